@@ -1,0 +1,1 @@
+"""Virtual OCPP charging stations for load-testing a CSMS."""

@@ -1,0 +1,71 @@
+"""How a group's drivers behave, and the names that profiles use for it."""
+
+from msgspec import Struct, field
+
+Span = tuple[float, float]  # the least and the most; drawn evenly
+
+START_VARIANTS = ("plug_first", "token_first", "lock_failure", "token_no_cable", "remote")
+
+# Stops that the station decides on, by their `stoppedReason`. 1.6 says Other where it has no word.
+STATION_STOPS = {
+    "stop_button": "Local",
+    "emergency_stop": "EmergencyStop",
+    "power_loss": "PowerLoss",
+    "reboot": "Reboot",
+    "energy_limit": "EnergyLimitReached",
+    "time_limit": "TimeLimitReached",
+    "soc_limit": "SOCLimitReached",
+    "out_of_credit": "LocalOutOfCredit",
+    "ground_fault": "GroundFault",
+    "overcurrent": "OvercurrentFault",
+    "power_quality": "PowerQuality",
+    "stopped_by_ev": "StoppedByEV",
+    "master_pass": "MasterPass",
+    "other": "Other",
+}
+STOP_VARIANTS = (
+    "same_token",
+    "other_token_first",
+    "ev_disconnected",
+    "station_unplugged",
+    "full_battery",
+    "remote",
+    *STATION_STOPS,
+)
+
+QUIRK_NAMES = (
+    "lost_ack",
+    "ignore_commands",
+    "crossed_call",
+    "bad_transaction_id",
+    "stop_without_token",
+    "event_disorder",
+    "bad_clock",
+    "meter_glitch",
+    "no_pings",
+    "no_backoff",
+    "boot_on_reconnect",
+    "oversized_stop",
+)
+
+
+class Dropouts(Struct, frozen=True):
+    """A station's own random losses of the link."""
+
+    every_s: Span
+    for_s: Span
+
+
+class Habits(Struct, frozen=True, kw_only=True):
+    idle_s: Span = (30, 300)  # from one driver's leaving to the next one's arrival
+    charge_s: Span = (1200, 7200)
+    pause_s: Span = (1, 3)  # between two things that a driver does
+    # Instead of idle_s: (seconds into the run, arrivals a second for the whole group), joined by
+    # straight lines and level beyond the ends.
+    arrivals: tuple[tuple[float, float], ...] = ()
+    start: dict[str, float] = field(default_factory=lambda: {"plug_first": 2, "token_first": 1})
+    stop: dict[str, float] = field(default_factory=lambda: {"same_token": 1})
+    battery_wh: Span = (40_000, 90_000)
+    soc: Span = (0.1, 0.6)
+    car_power_w: Span = (50_000, 150_000)
+    dropouts: Dropouts | None = None

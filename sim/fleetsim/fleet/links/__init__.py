@@ -1,0 +1,1 @@
+"""WebSocket clients behind one narrow seam."""

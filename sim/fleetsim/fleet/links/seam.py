@@ -1,0 +1,62 @@
+"""The seam between stations and sockets.
+
+Nothing here blocks or awaits. A link never calls a `Peer` from inside `dial` or a `Connection`
+method, and never again once `closed` was delivered or the peer has called `close`, `reset` or
+`mute`. So a peer sees `opened`, any traffic, then `closed`; or `closed` alone for a failed attempt.
+"""
+
+from dataclasses import dataclass
+from ssl import SSLContext
+from typing import Protocol
+
+from fleetsim.measure.failures import Failure
+
+
+@dataclass(slots=True, frozen=True)
+class Target:
+    host: str
+    port: int
+    resource: str  # the path and query, percent-encoded
+    subprotocol: str
+    headers: tuple[tuple[str, str], ...] = ()
+    tls: SSLContext | None = None
+    source: str | None = None  # the local address to dial from
+    timeout_s: float = 30  # for the whole way to an open WebSocket
+
+
+class Connection(Protocol):
+    def send(self, frame: bytes) -> None:
+        """Send UTF-8 text. Allowed from `opened` on; ignored once the connection has ended."""
+
+    def ping(self) -> None: ...
+
+    def close(self) -> None:
+        """Flush, say goodbye and release the socket, in bounded time. Also cancels a dial."""
+
+    def reset(self) -> None:
+        """Release the socket at once, with a TCP reset."""
+
+    def mute(self) -> None:
+        """Keep the socket open and send nothing more, not even pongs, until `close` or `reset`."""
+
+
+class Peer(Protocol):
+    def opened(self) -> None: ...
+
+    def received(self, frame: bytes) -> None:
+        """A whole text message."""
+
+    def received_binary(self, frame: bytes) -> None: ...
+
+    def ponged(self) -> None: ...
+
+    def closed(self, failure: Failure) -> None: ...
+
+
+class Link(Protocol):
+    """Made by `open_link(name, nursery)`. Cancelling the nursery releases every socket."""
+
+    def dial(self, target: Target, peer: Peer) -> Connection: ...
+
+    async def settle(self) -> None:
+        """Wait until the connections that were told to close have done so."""

@@ -1,0 +1,1 @@
+"""What starts shards: the command line, the HTTP API, Locust and the Python API."""

@@ -1,0 +1,1 @@
+"""Counters, histograms, findings, the ledger, thresholds and reconciliation."""

@@ -1,0 +1,1 @@
+"""OCPP-J frames and message types per version. No behaviour."""

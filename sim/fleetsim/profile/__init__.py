@@ -1,0 +1,1 @@
+"""Reading and checking what users write, and the plan that results."""

@@ -1,0 +1,136 @@
+"""The plan: a checked profile, in plain units, ready to send to any shard on any machine."""
+
+from typing import Any, Literal
+
+from msgspec import Struct, field
+
+from fleetsim.behaviour.habits import Habits
+from fleetsim.station.model import StationModel
+
+
+class AppRequest(Struct, frozen=True, kw_only=True):
+    """The HTTP request that asks the CSMS for a remote start or stop. Every text is a template."""
+
+    url: str
+    method: str = "POST"
+    headers: dict[str, str] = field(default_factory=dict)
+    body: str = ""
+    timeout_s: float = 30  # until the command reaches the station
+
+
+class Csms(Struct, frozen=True, kw_only=True):
+    """How one group reaches the CSMS."""
+
+    url: str | None = None  # a template; None means the embedded CSMS
+    password: str | None = None  # this and the two client files are templates too
+    client_cert: str | None = None
+    client_key: str | None = None
+    ca_file: str | None = None
+    verify: bool = True
+    headers: dict[str, str] = field(default_factory=dict)
+    connect_timeout_s: float = 30
+    remote_start: AppRequest | None = None
+    remote_stop: AppRequest | None = None
+
+
+class RosterRow(Struct, frozen=True, array_like=True):
+    id: str
+    password: str | None = None
+    client_cert: str | None = None
+    client_key: str | None = None
+    tokens: tuple[str, ...] = ()
+
+
+class Group(Struct, frozen=True, kw_only=True):
+    name: str
+    index: int
+    count: int
+    model: StationModel
+    csms: Csms
+    id_template: str
+    roster: tuple[RosterRow, ...] = ()
+    tokens: tuple[str, ...] = ()  # from the user's file, one for each EVSE in order
+    ramp_s: float = 0
+    backlog_s: float = 0
+    quirks: dict[str, float] = field(default_factory=dict)  # name: share of the stations
+    drivers: Habits | None = None
+
+
+class Action(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    do: str
+    stations: tuple[str, ...] = ()
+    groups: tuple[str, ...] = ()
+    share: float = 1
+    over_s: float = 0  # each station's turn falls somewhere in this window
+    evse: int = 1
+    connector: int = 1
+    halfway: bool = False
+    side: Literal["station", "ev"] = "station"
+    token: str | None = None  # None is the EVSE's own token
+    reason: str = "same_token"  # one of STOP_VARIANTS
+    code: str = "OtherError"
+    key: str = ""
+    value: str = ""
+    action: str = ""
+    payload: dict[str, Any] = field(default_factory=dict)
+    for_s: float = 0
+    how: Literal["close", "reset", "silent"] = "close"
+    rejoin: Literal["backoff", "at_once"] = "backoff"
+    up_s: float = 5  # flap
+    down_s: float = 1
+    delay_s: float = 0.5  # slow_link, each way
+    jitter_s: float = 0
+
+
+class TimelineEntry(Struct, frozen=True, kw_only=True):
+    at_s: float
+    action: Action
+    every_s: float = 0  # 0 is once; otherwise it repeats until `until_s` or the end of the run
+    until_s: float | None = None
+
+
+class Stage(Struct, frozen=True):
+    """Move evenly from the previous stage's size (0 at first) to `stations`, in `duration_s`."""
+
+    duration_s: float
+    stations: int
+
+
+class Capacity(Struct, frozen=True, kw_only=True):
+    """Add `step` stations over `ramp_s`, judge them for `hold_s`, and repeat."""
+
+    start: int
+    step: int
+    ramp_s: float
+    hold_s: float
+
+
+class Threshold(Struct, frozen=True, kw_only=True):
+    name: str
+    text: str  # the limit as the user wrote it
+    op: Literal["<", "<=", ">", ">=", "=="]
+    limit: float
+    unit: Literal["seconds", "share", "count"]
+    group: str | None = None
+
+
+class Plan(Struct, frozen=True, kw_only=True):
+    name: str  # the built-in name or the path, as a command line would give it
+    groups: tuple[Group, ...]
+    duration_s: float = 600
+    drain_s: float = 30
+    seed: int = 1
+    timeline: tuple[TimelineEntry, ...] = ()
+    stages: tuple[Stage, ...] = ()
+    capacity: Capacity | None = None
+    thresholds: tuple[Threshold, ...] = ()  # empty means the defaults
+    source_addresses: tuple[str, ...] = ()
+    only: str | None = None  # run this one station, as it would be in the whole fleet
+    replay: str = ""  # the command, without secrets, to which `--only ID` is added
+    shown: str = ""  # the profile's text without secrets
+    secrets: tuple[str, ...] = ()  # values that must not reach any output
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def size(self) -> int:
+        return sum(group.count for group in self.groups)

@@ -1,0 +1,1 @@
+"""The station: a state machine with no I/O and no clock."""

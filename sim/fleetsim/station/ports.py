@@ -1,0 +1,114 @@
+"""What comes out of a station: requests to its `Port` and facts for its `Observer`.
+
+Both are plain method calls rather than lists of events, because an event object per CALL would
+be a tenth of its cost. Neither may call back into the station before it returns.
+
+Every time is in seconds since the Unix epoch.
+"""
+
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+Registration = Literal["Accepted", "Pending", "Rejected"]
+CallFailure = Literal["error", "timeout", "unusable", "link_lost"]
+
+
+@dataclass(slots=True, eq=False)
+class Transaction:
+    """The physical truth of one transaction, and how its delivery stands."""
+
+    evse: int
+    started_at: float
+    meter_start_wh: int
+    id: str | None = None  # in 1.6, None until the CSMS has given one
+    token: str | None = None
+    ended_at: float | None = None
+    meter_stop_wh: int | None = None
+    stop_reason: str | None = None  # as the station's version spells it
+    energy_wh: float = 0  # this and power_w stand as of the latest reading or change
+    power_w: float = 0
+    messages: int = 0  # all that arose; delivered + discarded + thinned of them have left the queue
+    delivered: int = 0
+    discarded: int = 0
+    thinned: int = 0
+    resent: int = 0
+    start_delivered: bool = False
+    end_delivered: bool = False
+
+
+@dataclass(slots=True, eq=False)
+class Call:
+    """One message from the station, through all its transmissions."""
+
+    action: str
+    due_at: float  # the scheduled instant at which it arose
+    transaction: Transaction | None = None  # set on transaction messages alone
+    sent_at: float = 0  # this and frame describe the latest transmission
+    frame: bytes = b""
+    transmissions: int = 0
+    scripted: bool = False  # from `Station.call`: nobody vouches for the payload
+
+
+class Port(Protocol):
+    """The world around one station."""
+
+    def dial(self) -> None:
+        """Try to connect. The answer is `Station.connected` or `Station.disconnected`."""
+
+    def send(self, frame: bytes) -> None: ...
+
+    def ping(self) -> None: ...
+
+    def hang_up(self, why: Literal["reboot", "power", "no_pong", "credentials"]) -> None:
+        """Drop the connection or the attempt. The station already counts itself offline."""
+
+    def remote_started(self, now: float, evse: int, token: str) -> None:
+        """A remote start was accepted."""
+
+    def remote_stopped(self, now: float, evse: int) -> None:
+        """A remote stop was accepted."""
+
+
+class Observer(Protocol):
+    """Whoever measures one station."""
+
+    def call_sent(self, call: Call) -> None: ...
+
+    def call_answered(self, now: float, call: Call) -> None: ...
+
+    def call_failed(self, now: float, call: Call, how: CallFailure, reply: bytes | None) -> None:
+        """One transmission failed. Each `call_sent` ends here or in `call_answered`."""
+
+    def message_queued(self, call: Call) -> None:
+        """A transaction message arose. Each is later answered, discarded or thinned."""
+
+    def message_discarded(self, now: float, call: Call) -> None:
+        """A transaction message failed on its last attempt."""
+
+    def messages_thinned(self, count: int) -> None: ...
+
+    def violation(
+        self, now: float, what: str, frame: bytes, call: Call | None, *, harmless: bool
+    ) -> None:
+        """The CSMS broke the protocol. `what` is our own wording, never the CSMS's text."""
+
+    def command(self, now: float, action: str, outcome: str) -> None:
+        """A CALL came in. `action` is an OCPP action or "unknown"; `outcome` is what we replied."""
+
+    def registered(self, now: float, status: Registration) -> None:
+        """A BootNotification was answered."""
+
+    def token_judged(self, now: float, token: str, status: str, call: Call, reply: bytes) -> None:
+        """The CSMS gave a verdict, on an Authorize or a transaction message."""
+
+    def transaction_started(self, transaction: Transaction) -> None: ...
+
+    def transaction_numbered(
+        self, now: float, call: Call, given_id: str, status: str, reply: bytes
+    ) -> None:
+        """A 1.6 StartTransaction was answered."""
+
+    def transaction_ended(self, transaction: Transaction) -> None: ...
+
+    def transaction_settled(self, now: float, transaction: Transaction) -> None:
+        """It has ended, and none of its messages is left in the queue."""
