@@ -39,6 +39,7 @@ class RosterRow(Struct, frozen=True, array_like=True):
     client_cert: str | None = None
     client_key: str | None = None
     tokens: tuple[str, ...] = ()
+    other_token: str | None = None
 
 
 class Group(Struct, frozen=True, kw_only=True):

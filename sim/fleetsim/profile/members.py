@@ -1,0 +1,127 @@
+"""Who is in the fleet. Station n depends on (seed, group, n) alone, never on the sharding."""
+
+import heapq
+from collections.abc import Iterator
+from functools import lru_cache
+from hashlib import blake2b
+from itertools import islice
+
+from fleetsim.profile.plan import Group, Plan, RosterRow
+from fleetsim.profile.templates import Values, fill, for_header, for_url, with_id
+
+# A generated token has six hex digits for n and two for the EVSE, which is room for both limits.
+MAX_STATIONS = 2_000_000
+MAX_EVSES = 128
+
+_NO_ROW = RosterRow("")
+
+
+class Member:
+    """One station of the plan: `n` counts from 1 in its group, `rank` from 0 in the fleet."""
+
+    __slots__ = ("group", "id", "n", "rank")
+
+    def __init__(self, group: Group, n: int, rank: int) -> None:
+        self.group = group
+        self.n = n
+        self.rank = rank
+        self.id = station_id(group, n)
+
+    def __repr__(self) -> str:
+        return f"Member({self.id!r}, rank={self.rank})"
+
+    def url(self, template: str) -> str:
+        return fill(with_id(template), self._values, for_url)
+
+    @property
+    def password(self) -> str | None:
+        return self._row.password or self._fill(self.group.csms.password)
+
+    @property
+    def client_cert(self) -> str | None:
+        return self._row.client_cert or self._fill(self.group.csms.client_cert)
+
+    @property
+    def client_key(self) -> str | None:
+        return self._row.client_key or self._fill(self.group.csms.client_key)
+
+    @property
+    def headers(self) -> dict[str, str]:
+        templates = self.group.csms.headers
+        return {name: fill(text, self._values, for_header) for name, text in templates.items()}
+
+    def token(self, evse: int) -> str:
+        """The token of whoever charges at this EVSE, so no two open sessions share one."""
+        if own := self._row.tokens:
+            return own[(evse - 1) % len(own)]
+        if listed := self.group.tokens:
+            return listed[((self.n - 1) * self.group.model.evses + evse - 1) % len(listed)]
+        return self._generated_token(evse)
+
+    @property
+    def other_token(self) -> str:
+        """A stranger's token, which never starts a session."""
+        return self._row.other_token or self._generated_token(0)
+
+    def seed(self, seed: int, purpose: str) -> int:
+        key = f"{seed}\0{self.group.name}\0{self.n}\0{purpose}".encode()
+        return int.from_bytes(blake2b(key, digest_size=8).digest())
+
+    def draw(self, seed: int, purpose: str) -> float:
+        return (self.seed(seed, purpose) >> 11) / (1 << 53)
+
+    @property
+    def _row(self) -> RosterRow:
+        return self.group.roster[self.n - 1] if self.group.roster else _NO_ROW
+
+    @property
+    def _values(self) -> Values:
+        return {"id": self.id, "n": self.n, "group": self.group.name}
+
+    def _fill(self, template: str | None) -> str | None:
+        return None if template is None else fill(template, self._values)
+
+    def _generated_token(self, evse: int) -> str:
+        return f"{token_prefix(self.group.name, self.group.id_template)}{self.n:06X}{evse:02X}"
+
+
+def station_id(group: Group, n: int) -> str:
+    if group.roster:
+        return group.roster[n - 1].id
+    return fill(group.id_template, {"n": n, "group": group.name})
+
+
+@lru_cache(maxsize=1024)
+def token_prefix(name: str, id_template: str) -> str:
+    """Six hex digits for a group. The F keeps a spreadsheet from taking a token for a number."""
+    return "F" + blake2b(f"{name}\0{id_template}".encode()).hexdigest()[:5].upper()
+
+
+def room(group: Group) -> int:
+    """The most stations that the group's roster and tokens allow."""
+    most = len(group.roster) or MAX_STATIONS
+    if not group.roster and station_id(group, 1) == station_id(group, 2):
+        most = 1
+    if group.tokens and group.drivers:
+        most = min(most, len(group.tokens) // group.model.evses)
+    return max(most, group.count)
+
+
+def members(
+    plan: Plan, shard: int = 0, shards: int = 1, size: int | None = None
+) -> Iterator[Member]:
+    """One shard's part of the first `size` stations, in an order whose every prefix is a scale
+    model of the fleet."""
+    order = heapq.merge(*(_places(group) for group in plan.groups if group.count))
+    ranked = islice(enumerate(order), shard, plan.size if size is None else size, shards)
+    for rank, (_, _, n, group) in ranked:
+        member = Member(group, n, rank)
+        if plan.only is None:
+            yield member
+        elif member.id == plan.only:
+            yield member
+            return
+
+
+def _places(group: Group) -> Iterator[tuple[float, int, int, Group]]:
+    return (((n - 0.5) / group.count, group.index, n, group) for n in range(1, room(group) + 1))
