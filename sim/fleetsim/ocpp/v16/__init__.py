@@ -1,0 +1,7 @@
+"""OCPP 1.6 payloads, under one name."""
+
+from fleetsim.ocpp.v16.actions import *  # noqa: F403
+from fleetsim.ocpp.v16.datatypes import *  # noqa: F403
+from fleetsim.ocpp.v16.enums import *  # noqa: F403
+from fleetsim.ocpp.v16.from_csms import *  # noqa: F403
+from fleetsim.ocpp.v16.from_station import *  # noqa: F403

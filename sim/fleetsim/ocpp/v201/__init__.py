@@ -1,0 +1,7 @@
+"""OCPP 2.0.1 payloads, under one name."""
+
+from fleetsim.ocpp.v201.actions import *  # noqa: F403
+from fleetsim.ocpp.v201.datatypes import *  # noqa: F403
+from fleetsim.ocpp.v201.enums import *  # noqa: F403
+from fleetsim.ocpp.v201.from_csms import *  # noqa: F403
+from fleetsim.ocpp.v201.from_station import *  # noqa: F403
