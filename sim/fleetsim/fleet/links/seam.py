@@ -5,11 +5,17 @@ method, and never again once `closed` was delivered or the peer has called `clos
 `mute`. So a peer sees `opened`, any traffic, then `closed`; or `closed` alone for a failed attempt.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from ssl import SSLContext
-from typing import Protocol
+from typing import Literal, Protocol
 
 from fleetsim.measure.failures import Failure
+
+# Far above any real OCPP message: a local list of 20,000 tokens is about 2 MiB.
+MAX_MESSAGE_BYTES = 4 * 1024 * 1024
+
+Step = Literal["lookup", "tcp", "tls", "upgrade"]
 
 
 @dataclass(slots=True, frozen=True)
@@ -22,6 +28,7 @@ class Target:
     tls: SSLContext | None = None
     source: str | None = None  # the local address to dial from
     timeout_s: float = 30  # for the whole way to an open WebSocket
+    passed: Callable[[Step], None] | None = None  # told of each step on that way, to time it
 
 
 class Connection(Protocol):
