@@ -1,0 +1,5 @@
+import sys
+
+from fleetsim.hosts.cli import main
+
+sys.exit(main())

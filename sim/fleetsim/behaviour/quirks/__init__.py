@@ -1,0 +1,60 @@
+"""Named misbehaviour. Quirks sit on the wire, outside a station that stays correct and unaware."""
+
+from collections.abc import Iterable
+
+import msgspec
+
+from fleetsim.behaviour.quirks import connection, payloads, replies
+from fleetsim.behaviour.quirks.base import Message, Quirk
+from fleetsim.behaviour.site import Site
+from fleetsim.station.model import Version
+
+# In the order in which they see an outgoing CALL: whatever adds timestamps precedes the clock.
+QUIRKS: tuple[type[Quirk], ...] = (
+    payloads.OversizedStop,
+    payloads.BadTransactionId,
+    payloads.StopWithoutToken,
+    payloads.MeterGlitch,
+    payloads.BadClock,
+    replies.EventDisorder,
+    replies.LostAck,
+    replies.IgnoreCommands,
+    replies.CrossedCall,
+    connection.NoPings,
+    connection.NoBackoff,
+    connection.BootOnReconnect,
+)
+
+
+class Quirks:
+    """All the quirks of one station."""
+
+    __slots__ = ("_quirks", "_site")
+
+    def __init__(self, site: Site, names: Iterable[str], ocpp: Version, seed: int) -> None:
+        chosen = set(names)
+        self._site = site
+        self._quirks = [kind(site, ocpp, seed) for kind in QUIRKS if kind.name in chosen]
+
+    def install(self, now: float) -> None:
+        for quirk in self._quirks:
+            quirk.install(now)
+
+    def connecting(self, now: float) -> None:
+        for quirk in self._quirks:
+            quirk.connecting(now)
+
+    def outgoing(self, frame: bytes) -> bytes:
+        call = self._site.station.pending
+        if call is None or call.scripted or not frame.startswith(b"[2"):
+            return frame
+        parts = msgspec.json.decode(frame)
+        message = Message(call, parts[3])
+        for quirk in self._quirks:
+            quirk.outgoing(message)
+        call.frame = msgspec.json.encode(parts)  # a finding shows what was really sent
+        return call.frame
+
+    def admit(self, now: float, frame: bytes) -> bool:
+        """Whether the station gets to see this frame."""
+        return all(quirk.admit(now, frame) for quirk in self._quirks)

@@ -1,0 +1,57 @@
+"""What a quirk can hook into."""
+
+import re
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from fleetsim.behaviour.site import Site
+from fleetsim.station.model import Version
+from fleetsim.station.ports import Call
+
+is_command = re.compile(rb"\s*\[\s*2\s*,").match
+
+
+@dataclass(frozen=True, slots=True)
+class Message:
+    """An outgoing CALL. Quirks change `payload` in place."""
+
+    call: Call
+    payload: dict[str, Any]
+
+    @property
+    def starts(self) -> bool:
+        return self.call.action == "StartTransaction" or self.payload.get("eventType") == "Started"
+
+    @property
+    def ends(self) -> bool:
+        return self.call.action == "StopTransaction" or self.payload.get("eventType") == "Ended"
+
+
+class Quirk:
+    name: ClassVar[str]
+
+    def __init__(self, site: Site, ocpp: Version, seed: int) -> None:
+        self.site = site
+        self.ocpp = ocpp
+        self.seed = seed  # picks this station's form of the quirk
+
+    def install(self, now: float) -> None:
+        """The station is about to be switched on."""
+
+    def connecting(self, now: float) -> None:
+        """A connection has opened, and the station is about to hear of it."""
+
+    def outgoing(self, message: Message) -> None:
+        """The station is in the middle of sending: anything more goes on the agenda."""
+
+    def admit(self, now: float, frame: bytes) -> bool:
+        """Return False to keep an incoming frame from the station."""
+        return True
+
+    def touched(self, call: Call) -> None:
+        """The CALL is unusual but legal, so the CSMS must still accept it."""
+        self.site.probe.quirk(self.name, call.transaction)
+
+    def spoiled(self, call: Call) -> None:
+        self.touched(call)
+        self.site.probe.excuse(self.name)

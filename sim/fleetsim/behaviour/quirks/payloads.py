@@ -1,0 +1,139 @@
+"""Quirks that falsify what a CALL says. The ledger keeps the truth."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from fleetsim.behaviour.quirks.base import Message, Quirk
+from fleetsim.behaviour.site import Site
+from fleetsim.ocpp.timestamps import format_time, parse_time
+from fleetsim.station.model import Version
+
+_ENERGY = "Energy.Active.Import.Register"
+_BAD_IDS = (-1, 0, 2_000_000_000, 2**63 - 1)
+_SKEW_S = 2 * 3600
+_OVERSIZED_SAMPLES = 2_000  # some 200 KB, past the 64 KiB default of common WebSocket servers
+
+
+class BadTransactionId(Quirk):
+    """Every message after the start names a transaction that the CSMS does not have."""
+
+    name = "bad_transaction_id"
+
+    def outgoing(self, message: Message) -> None:
+        if message.call.transaction is None or message.starts:
+            return
+        if self.ocpp == "1.6":
+            message.payload["transactionId"] = _BAD_IDS[self.seed % len(_BAD_IDS)]
+        else:
+            info = message.payload["transactionInfo"]
+            info["transactionId"] = "x" + info["transactionId"][1:]
+        self.spoiled(message.call)
+
+
+class StopWithoutToken(Quirk):
+    name = "stop_without_token"
+
+    def outgoing(self, message: Message) -> None:
+        payload = message.payload
+        stops = message.ends or payload.get("triggerReason") == "StopAuthorized"
+        if stops and (payload.pop("idTag", None) or payload.pop("idToken", None)):
+            self.touched(message.call)
+
+
+class BadClock(Quirk):
+    """The clock began at 1970, runs two hours fast or slow, or leaves the zone out."""
+
+    name = "bad_clock"
+    _switched_on_at: float | None = None
+
+    def install(self, now: float) -> None:
+        if self._switched_on_at is None:
+            self._switched_on_at = now
+
+    def outgoing(self, message: Message) -> None:
+        stamps = list(_timestamps(message.payload))
+        for holder, key in stamps:
+            holder[key] = self._falsify(holder[key])
+        if stamps:
+            self.spoiled(message.call)
+
+    def _falsify(self, stamp: str) -> str:
+        form = self.seed % 4
+        if form == 3:
+            return stamp.removesuffix("Z")
+        error_s = (-(self._switched_on_at or 0), _SKEW_S, -_SKEW_S)[form]
+        return format_time(max(0, parse_time(stamp) + error_s))
+
+
+class MeterGlitch(Quirk):
+    """The register reads 0 at the start, dips to 0 in every third message, or rolls back."""
+
+    name = "meter_glitch"
+
+    def outgoing(self, message: Message) -> None:
+        transaction, payload = message.call.transaction, message.payload
+        if transaction is None:
+            return
+        midway = not message.starts and not message.ends
+        strikes, reading_wh = (
+            (message.starts, 0),
+            (midway and transaction.delivered % 3 == 2, 0),
+            (message.ends, transaction.meter_start_wh // 2),
+        )[self.seed % 3]
+        if not strikes:
+            return
+        readings = [(payload, key) for key in ("meterStart", "meterStop") if key in payload]
+        for reading in payload.get("meterValue", ()):
+            if message.ends and reading is not payload["meterValue"][-1]:
+                continue
+            samples = reading["sampledValue"]
+            readings += [(s, "value") for s in samples if s.get("measurand", _ENERGY) == _ENERGY]
+        for holder, key in readings:
+            holder[key] = str(reading_wh) if isinstance(holder[key], str) else reading_wh
+        if readings:
+            self.spoiled(message.call)
+
+
+class OversizedStop(Quirk):
+    """The end carries thousands of samples. A resend does not, or a refusal would loop forever."""
+
+    name = "oversized_stop"
+
+    def __init__(self, site: Site, ocpp: Version, seed: int) -> None:
+        super().__init__(site, ocpp, seed)
+        self._key, self._value = ("transactionData", str) if ocpp == "1.6" else ("meterValue", int)
+
+    def outgoing(self, message: Message) -> None:
+        transaction = message.call.transaction
+        if not message.ends or message.call.transmissions > 1 or transaction is None:
+            return
+        began, start_wh = transaction.started_at, transaction.meter_start_wh
+        step_s = ((transaction.ended_at or began) - began) / _OVERSIZED_SAMPLES
+        step_wh = ((transaction.meter_stop_wh or start_wh) - start_wh) / _OVERSIZED_SAMPLES
+        samples = [
+            {
+                "timestamp": format_time(began + n * step_s),
+                "sampledValue": [
+                    {
+                        "value": self._value(int(start_wh + n * step_wh)),
+                        "context": "Sample.Periodic",
+                    }
+                ],
+            }
+            for n in range(_OVERSIZED_SAMPLES)
+        ]
+        readings = message.payload.get(self._key, [])
+        message.payload[self._key] = readings[:-1] + samples + readings[-1:]
+        self.spoiled(message.call)
+
+
+def _timestamps(value: object) -> Iterator[tuple[dict[str, Any], str]]:
+    if isinstance(value, list):
+        for item in value:
+            yield from _timestamps(item)
+    elif isinstance(value, dict):
+        for key, item in value.items():
+            if key in ("timestamp", "generatedAt"):
+                yield value, key
+            else:
+                yield from _timestamps(item)

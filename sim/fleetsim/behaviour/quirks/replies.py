@@ -1,0 +1,95 @@
+"""Quirks in the give and take of CALLs and replies."""
+
+from typing import Any
+
+from fleetsim.behaviour.agenda import Script
+from fleetsim.behaviour.quirks.base import Message, Quirk, is_command
+from fleetsim.behaviour.site import Site
+from fleetsim.station.model import Version
+from fleetsim.station.ports import Call
+
+_LATE_S = 45  # past the 30 s that CSMSs commonly wait for a reply
+_MOST_LATE_COMMANDS = 16
+
+
+class LostAck(Quirk):
+    """The link dies with the reply on its way: to a start, the message after it, and an end."""
+
+    name = "lost_ack"
+    _doomed: Call | None = None
+
+    def outgoing(self, message: Message) -> None:
+        call, transaction = message.call, message.call.transaction
+        self._doomed = None
+        if transaction and call.transmissions == 1 and (message.ends or transaction.delivered < 2):
+            self._doomed = call
+
+    def admit(self, now: float, frame: bytes) -> bool:
+        call = self._doomed
+        if call is None or call is not self.site.station.pending or is_command(frame):
+            return True
+        self._doomed = None
+        self.touched(call)
+        self.site.drop_link(now)
+        return False
+
+
+class IgnoreCommands(Quirk):
+    """Half of these stations answer late, the others never."""
+
+    name = "ignore_commands"
+    _waiting = 0
+
+    def admit(self, now: float, frame: bytes) -> bool:
+        if not is_command(frame):
+            return True
+        if self.seed % 2 and self._waiting < _MOST_LATE_COMMANDS:
+            self._waiting += 1
+            self.site.agenda.add(self._deliver_late(now, frame))
+        return False
+
+    def _deliver_late(self, now: float, frame: bytes) -> Script:
+        now = yield now + _LATE_S
+        self._waiting -= 1
+        if self.site.station.online:
+            self.site.station.receive(now, frame)
+
+
+class CrossedCall(Quirk):
+    """A command is met by a CALL of the station's own, ahead of the reply."""
+
+    name = "crossed_call"
+
+    def admit(self, now: float, frame: bytes) -> bool:
+        station = self.site.station
+        if is_command(frame) and station.registration == "Accepted" and station.pending is None:
+            station.call(now, "Heartbeat", {})
+        return True
+
+
+class EventDisorder(Quirk):
+    """An earlier message of a transaction is replayed after its end."""
+
+    name = "event_disorder"
+
+    def __init__(self, site: Site, ocpp: Version, seed: int) -> None:
+        super().__init__(site, ocpp, seed)
+        self._latest: dict[int, Message] = {}  # by EVSE
+
+    def outgoing(self, message: Message) -> None:
+        transaction = message.call.transaction
+        if transaction is None:
+            return
+        if not message.ends:
+            self._latest[transaction.evse] = message
+            return
+        earlier = self._latest.pop(transaction.evse, None)
+        if earlier is not None and earlier.call.transaction is transaction:
+            self.touched(message.call)
+            at = message.call.sent_at
+            self.site.agenda.add(self._replay(at, earlier.call.action, earlier.payload))
+
+    def _replay(self, at: float, action: str, payload: dict[str, Any]) -> Script:
+        now = yield at
+        if self.site.station.online:
+            self.site.station.call(now, action, payload)

@@ -1,0 +1,76 @@
+"""Who comes to a station, when, and what they mean to do.
+
+Everything here follows from a seed. Nothing depends on the CSMS, so a slow one cannot thin the
+load, and two runs bring the same drivers.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from random import Random
+
+from fleetsim.behaviour.habits import Habits
+from fleetsim.station.model import Car
+
+# Park, plug, token; then other token, own token, unplug, leave.
+_PAUSES_BEFORE_CHARGING = 2
+_PAUSES_AFTER_CHARGING = 3
+# A car that is to fill up needs this share of what full power would give it, as the taper is slow.
+_FILL_SHARE = 0.1
+
+
+@dataclass(frozen=True, slots=True)
+class Visit:
+    idle_s: float
+    pause_s: float
+    charge_s: float
+    start: str
+    stop: str
+    car: Car
+
+    @property
+    def stop_after_s(self) -> float:
+        return _PAUSES_BEFORE_CHARGING * self.pause_s + self.charge_s
+
+    @property
+    def length_s(self) -> float:
+        return self.stop_after_s + _PAUSES_AFTER_CHARGING * self.pause_s
+
+
+def dice(seed: int, lane: int, turn: int) -> Random:
+    """Dice for one use. A Random weighs 2.5 KiB, too much for a station to keep."""
+    return Random(hash((seed, lane, turn)))
+
+
+def draw_visit(habits: Habits, power_w: float, rng: Random, *, first: bool = False) -> Visit:
+    idle_s = rng.uniform(*habits.idle_s)
+    if first:  # or a fleet's first drivers would all come at once
+        idle_s *= rng.random()
+    charge_s = rng.uniform(*habits.charge_s)
+    stop = _choose(habits.stop, rng)
+    capacity_wh, soc = rng.uniform(*habits.battery_wh), rng.uniform(*habits.soc)
+    car_power_w = rng.uniform(*habits.car_power_w)
+    if stop == "full_battery":
+        missing_wh = min(power_w, car_power_w) * charge_s / 3600 * _FILL_SHARE
+        soc = max(soc, 1 - missing_wh / capacity_wh)
+    return Visit(
+        idle_s=idle_s,
+        pause_s=rng.uniform(*habits.pause_s),
+        charge_s=charge_s,
+        start=_choose(habits.start, rng),
+        stop=stop,
+        car=Car(capacity_wh, soc, car_power_w),
+    )
+
+
+def arrival_rate(points: tuple[tuple[float, float], ...], at_s: float) -> float:
+    if at_s <= points[0][0]:
+        return points[0][1]
+    for (from_s, from_rate), (to_s, to_rate) in pairwise(points):
+        if at_s < to_s:
+            return from_rate + (to_rate - from_rate) * (at_s - from_s) / (to_s - from_s)
+    return points[-1][1]
+
+
+def _choose(weights: dict[str, float], rng: Random) -> str:
+    names = sorted(weights)  # the order of a table's keys must not change the drivers
+    return rng.choices(names, [weights[name] for name in names])[0]

@@ -1,0 +1,63 @@
+"""Carrying out one action on one station."""
+
+from fleetsim.behaviour.sessions import in_use, start_session, stop_session
+from fleetsim.fleet.node import Node
+from fleetsim.profile.plan import Action
+
+FAULTS = ("outage", "power_cut", "flap", "slow_link", "duplicate_connection")
+
+
+def strike(node: Node, action: Action, fault_id: str, at: float, now: float) -> None:
+    """A fault also holds a station that enters service while it lasts."""
+    until, faults = at + action.for_s, node.faults
+    if node.in_service and action.do in ("outage", "power_cut", "flap"):
+        node.probe.struck(now, fault_id, until)
+    match action.do:
+        case "outage":
+            faults.outage(now, until, action.how, at_once=action.rejoin == "at_once")
+        case "power_cut":
+            faults.power_cut(now, until)
+        case "flap":
+            faults.flap(until, action.up_s, action.down_s, action.how, now)
+        case "slow_link":
+            faults.slow_link(until, action.delay_s, action.jitter_s)
+        case "duplicate_connection":
+            faults.duplicate(now, until)
+        case _:
+            raise AssertionError(f"no such fault: {action.do}")
+
+
+def perform(node: Node, action: Action, now: float) -> None:
+    station, evse = node.station, action.evse
+    match action.do:
+        case "park":
+            station.park(now, evse)
+        case "leave":
+            station.leave(now, evse)
+        case "suspend_ev":
+            station.suspend_ev(now, evse)
+        case "resume_ev":
+            station.resume_ev(now, evse)
+        case "plug_in":
+            station.plug_in(now, evse, action.connector, action.halfway)
+        case "unplug":
+            station.unplug(now, evse, action.side)
+        case "present_token":
+            station.present_token(now, evse, action.token or node.member.token(evse))
+        case "fault":
+            station.fault(now, evse, action.code)
+        case "clear_fault":
+            station.clear_fault(now, evse)
+        case "configure":
+            station.configure(now, action.key, action.value)
+        case "call":
+            station.call(now, action.action, action.payload)
+        case "start_session":
+            node.probe.visit(now, "turned_away" if in_use(node, evse) else "came")
+            script = start_session(node, now, evse, connector=action.connector, token=action.token)
+            node.agenda.add(script)
+        case "stop_session":
+            node.agenda.add(stop_session(node, now, evse, action.reason))
+        case _:
+            raise AssertionError(f"no such action: {action.do}")
+    node.agenda.advance(now)

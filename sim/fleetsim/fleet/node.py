@@ -1,0 +1,277 @@
+"""A station wired to its link, its timers, its drivers and its probe."""
+
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from math import inf
+from typing import Literal
+
+from fleetsim.behaviour.agenda import Agenda
+from fleetsim.behaviour.drivers import Drivers
+from fleetsim.behaviour.quirks import Quirks
+from fleetsim.behaviour.site import AppCommand
+from fleetsim.fleet.app import App
+from fleetsim.fleet.faults import Faults
+from fleetsim.fleet.line import Line
+from fleetsim.fleet.links.seam import Link
+from fleetsim.fleet.links.targets import Targets
+from fleetsim.fleet.picking import in_share
+from fleetsim.fleet.wheel import Clock, Wheel
+from fleetsim.measure.failures import Failure
+from fleetsim.measure.recorder import Recorder
+from fleetsim.profile.members import Member
+from fleetsim.station.blueprint import Blueprint
+from fleetsim.station.station import Station
+
+HangUp = Literal["reboot", "power", "no_pong", "credentials", "fault", "dropout", "quirk", "end"]
+
+_HORIZON_S = 120  # timers are never cancelled, so superseded ones must not pile up for hours
+_THINKING_S = 0.002  # before a command is answered; the wheel rounds it up to a tick
+_QUIRK_REDIAL_S = 0.5
+
+
+@dataclass(frozen=True, slots=True)
+class Surroundings:
+    """What the nodes of one group on one shard share."""
+
+    seed: int
+    clock: Clock
+    wheel: Wheel
+    link: Link
+    recorder: Recorder
+    trace: str | None
+    blueprint: Blueprint
+    targets: Targets
+    app: App
+
+
+class Node:
+    """The station's `Port`, and the `Site` of its drivers and quirks.
+
+    Whoever gives the station an input, or adds to the agenda, calls `rearm` afterwards.
+    """
+
+    __slots__ = (
+        "_command",
+        "_faults",
+        "_traced",
+        "_wake_at",
+        "agenda",
+        "around",
+        "drivers",
+        "ever_connected",
+        "in_service",
+        "line",
+        "member",
+        "probe",
+        "quirks",
+        "station",
+    )
+
+    def __init__(self, member: Member, around: Surroundings) -> None:
+        self.member = member
+        self.around = around
+        self.probe = around.recorder.probe(member)
+        seed = member.seed(around.seed, "station")
+        self.station = Station(around.blueprint, member.id, seed, self, self.probe, member.password)
+        self.probe.attach(self.station)
+        self.agenda = Agenda()
+        self.drivers: Drivers | None = None
+        self.line: Line | None = None
+        self.in_service = False
+        self.ever_connected = False
+        self._faults: Faults | None = None
+        self._command: bytes | None = None
+        self._wake_at = inf
+        self._traced = around.trace is not None and fnmatchcase(member.id, around.trace)
+        self.quirks: Quirks | None = None
+        shares = member.group.quirks.items()
+        if names := [name for name, share in shares if in_share(member, share, around.seed, name)]:
+            ocpp = member.group.model.ocpp
+            self.quirks = Quirks(self, names, ocpp, member.seed(around.seed, "quirks"))
+            self.probe.quirky(names)
+
+    @property
+    def faults(self) -> Faults:
+        if self._faults is None:
+            self._faults = Faults(self)
+        return self._faults
+
+    def lift_faults(self, now: float) -> None:
+        if self._faults is not None:
+            self._faults.lift(now)
+
+    @property
+    def dark(self) -> bool:
+        return self._faults is not None and self._faults.power_cuts > 0
+
+    # Time
+
+    def rearm(self, now: float) -> None:
+        deadline = self.station.deadline
+        if self.agenda.deadline < deadline:
+            deadline = self.agenda.deadline
+        if deadline < self._wake_at:
+            if deadline > now + _HORIZON_S:
+                if self._wake_at < inf:
+                    return
+                deadline = now + _HORIZON_S
+            self._wake_at = deadline
+            self.around.wheel.at(deadline, self._wake)
+
+    def _wake(self, now: float) -> None:
+        if now < self._wake_at:
+            return
+        self._wake_at = inf
+        if self.agenda.deadline <= now:
+            self.agenda.advance(now)
+        self.station.advance(now)
+        self.rearm(now)
+
+    # From the station
+
+    def dial(self) -> None:
+        around = self.around
+        if self._faults is not None and self._faults.outages:
+            around.wheel.at(around.clock(), self._dial_blocked)
+        elif self.line is None:
+            self.probe.dialling(around.clock())
+            try:
+                self.line = self.new_line()
+            except OSError:
+                self.probe.dial_failed(around.clock(), Failure("bad_credentials_file"))
+                around.wheel.at(around.clock(), self._dial_blocked)
+
+    def new_line(self) -> Line:
+        target = self.around.targets.of(self.member, self.station.password)
+        return Line(self, self.around.link, target)
+
+    def _dial_blocked(self, now: float) -> None:
+        if self.line is None and self.station.powered:
+            self.station.disconnected(now)
+            self.rearm(now)
+
+    def send(self, frame: bytes) -> None:
+        if self.quirks is not None:
+            frame = self.quirks.outgoing(frame)
+        if self._faults is not None and self._faults.lag is not None:
+            self._faults.lag.outgoing(frame)
+        else:
+            self.transmit(frame)
+
+    def transmit(self, frame: bytes) -> None:
+        if self.line is not None:
+            self.line.connection.send(frame)
+            if self._traced:
+                self.around.recorder.trace(self.around.clock(), self.member.id, "out", frame)
+
+    def ping(self) -> None:
+        if self.line is not None:
+            self.line.connection.ping()
+
+    def hang_up(self, why: HangUp) -> None:
+        orderly = why not in ("power", "no_pong")
+        if orderly and self._faults is not None and self._faults.lag is not None:
+            self._faults.lag.flush_outgoing()  # the reply to a Reset, say
+        if line := self.detach(self.around.clock(), why):
+            line.end("close" if orderly else "reset")
+
+    def remote_started(self, now: float, evse: int, token: str) -> None:
+        self.around.app.arrived(now, self.member.id, "start", evse)
+        if self.drivers is not None:
+            self.drivers.summon(now, evse)
+
+    def remote_stopped(self, now: float, evse: int) -> None:
+        self.around.app.arrived(now, self.member.id, "stop", evse)
+
+    # From drivers and quirks
+
+    def ask_app(self, now: float, command: AppCommand, evse: int) -> float:
+        return self.around.app.ask(now, self, command, evse)
+
+    def drop_link(self, now: float) -> None:
+        self.faults.outage(now, now + _QUIRK_REDIAL_S, "reset", at_once=True, why="quirk")
+
+    # From the link
+
+    def detach(self, now: float, why: HangUp) -> Line | None:
+        """Take the line away, by our own doing. The caller ends it and tells the station."""
+        line = self.line
+        if line is not None:
+            self._forget_line()
+            self.probe.hung_up(now, why)
+        return line
+
+    def _forget_line(self) -> None:
+        self.line = self._command = None
+        if self._faults is not None:
+            self._faults.line_gone()
+
+    def line_opened(self, line: Line) -> None:
+        now = self.around.clock()
+        if line is not self.line:
+            self.faults.take_over(now)
+        elif self._faults is not None:
+            self._faults.back_online(now)
+        self.ever_connected = True
+        self.probe.connected(now)
+        if self.quirks is not None:
+            self.quirks.connecting(now)
+        self.station.connected(now)
+        self.rearm(now)
+
+    def line_closed(self, line: Line, failure: Failure) -> None:
+        now = self.around.clock()
+        if self._faults is not None and self._faults.explains_close(now, line):
+            self.rearm(now)
+            return
+        self._answer_command(now)
+        if self.line is line:  # unless that command was the end of it
+            self._forget_line()
+            (self.probe.lost if line.open else self.probe.dial_failed)(now, failure)
+            self.station.disconnected(now, failure.cause)
+        self.rearm(now)
+
+    def received(self, frame: bytes) -> None:
+        now = self.around.clock()
+        if self._traced:
+            self.around.recorder.trace(now, self.member.id, "in", frame)
+        if self._faults is not None and self._faults.lag is not None:
+            self._faults.lag.incoming(now, frame)
+        elif self._command is None and frame[:2] != b"[2":
+            self.deliver(now, frame)
+        else:
+            self._think(now, frame)
+
+    def deliver(self, now: float, frame: bytes) -> None:
+        if self.line is not None and (self.quirks is None or self.quirks.admit(now, frame)):
+            self.station.receive(now, frame)
+        self.rearm(now)
+
+    def _think(self, now: float, frame: bytes) -> None:
+        """Hold a command for a moment. A second one within it cannot have awaited our reply."""
+        is_command = frame[:2] == b"[2"
+        if is_command and self._command is not None and self.quirks is None:
+            advised_only = self.member.group.model.ocpp == "1.6"
+            what = "a CALL came while the previous one was unanswered"
+            self.probe.violation(now, what, frame, None, harmless=advised_only)
+        elif is_command:
+            self.around.wheel.at(now + _THINKING_S, self._answer_command)
+        self._answer_command(now)
+        if not is_command:
+            self.deliver(now, frame)
+        elif self.line is not None:
+            self._command = frame
+
+    def _answer_command(self, now: float) -> None:
+        frame, self._command = self._command, None
+        if frame is not None:
+            self.deliver(now, frame)
+
+    def received_binary(self, frame: bytes) -> None:
+        now = self.around.clock()
+        self.probe.violation(now, "a binary frame; OCPP-J is text", frame, None, harmless=False)
+
+    def ponged(self) -> None:
+        now = self.around.clock()
+        self.station.pong(now)
+        self.rearm(now)

@@ -1,0 +1,236 @@
+"""A slice of the fleet in one nursery: who is in service, what befalls them, and the end."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import trio
+
+from fleetsim.fleet import service
+from fleetsim.fleet.actions import FAULTS, perform, strike
+from fleetsim.fleet.app import App, with_embedded_app
+from fleetsim.fleet.links.seam import Link
+from fleetsim.fleet.links.targets import Targets
+from fleetsim.fleet.node import Node, Surroundings
+from fleetsim.fleet.picking import aimed_at
+from fleetsim.fleet.protocol import Prepare
+from fleetsim.fleet.wheel import TICK_S, Clock, Wheel
+from fleetsim.measure.recorder import Recorder
+from fleetsim.profile.members import Member, members
+from fleetsim.profile.plan import Action, Group, TimelineEntry
+from fleetsim.station.blueprint import Blueprint
+
+_LAG_SAMPLE_S = 0.1
+_SETTLE_CHECK_S = 0.1
+_WIND_DOWN_PER_S = 500  # stations; the end must not be a storm that nobody planned
+_LARGEST_FLEET = 2**31
+
+
+class Shard:
+    def __init__(self, order: Prepare, link: Link, nursery: trio.Nursery, clock: Clock) -> None:
+        self._order = order
+        self._plan = plan = order.plan
+        self._link = link
+        self._nursery = nursery
+        self._clock = clock
+        self._wheel = Wheel(clock)
+        self.recorder = Recorder(plan, order.shard)
+        self._around = [self._surround(group) for group in plan.groups]
+        self._nodes: list[Node] = []  # by rank
+        self._by_id: dict[str, Node] = {}
+        size = _LARGEST_FLEET if order.sized_by_host else None
+        self._to_come: Iterator[Member] = members(plan, order.shard, order.shards, size)
+        self._next = next(self._to_come, None)
+        self._size = 0
+        self._epoch = 0.0
+        self._ending = False
+
+    def _surround(self, group: Group) -> Surroundings:
+        csms, habits = group.csms, group.drivers
+        if csms.url is None and self._order.embedded is not None:
+            csms = with_embedded_app(csms, self._order.embedded)
+        assert csms.url is not None
+        uses_app = habits is not None and ("remote" in habits.start or "remote" in habits.stop)
+        return Surroundings(
+            seed=self._plan.seed,
+            clock=self._clock,
+            wheel=self._wheel,
+            link=self._link,
+            recorder=self.recorder,
+            trace=self._order.trace,
+            blueprint=Blueprint(group.model),
+            targets=Targets(group, csms.url, self._plan.source_addresses),
+            app=App(csms, self._nursery, self._clock, expected=uses_app),
+        )
+
+    def _build_up_to(self, size: int) -> None:
+        while (member := self._next) is not None and member.rank < size:
+            node = self._by_id[member.id] = Node(member, self._around[member.group.index])
+            self._nodes.append(node)
+            self._next = next(self._to_come, None)
+
+    async def prepare(self) -> None:
+        """Do the heavy work before the clock starts, where it cannot pass for latency."""
+        if self._order.sized_by_host:
+            return
+        self._build_up_to(self._plan.size)
+        now = self._clock()
+        for node in self._nodes:
+            if node.member.group.backlog_s and not self._plan.stages:
+                service.live_through_backlog(node, now)
+                await trio.lowlevel.checkpoint()
+
+    def start(self, epoch: float) -> None:
+        self._epoch = at = epoch
+        self.recorder.start(epoch)
+        self._nursery.start_soon(self._wheel.run)
+        first_sample = max(epoch, self._clock())
+        self._wheel.at(first_sample, partial(self._sample_lag, first_sample))
+        for index, entry in enumerate(self._plan.timeline):
+            self._schedule(index, entry, 0)
+        if self._order.sized_by_host:
+            return
+        for stage in self._plan.stages:
+            self._wheel.at(at, partial(self._begin_stage, stage.stations, at, stage.duration_s))
+            at += stage.duration_s
+        for node in () if self._plan.stages else self._nodes:
+            group = node.member.group
+            at = epoch + group.ramp_s * (node.member.n - 1) / group.count
+            self._wheel.at(at, partial(self._enter, node, at))
+
+    def _sample_lag(self, due: float, now: float) -> None:
+        self.recorder.loop_lag(max(0, now - due - TICK_S))
+        due += _LAG_SAMPLE_S
+        self._wheel.at(due, partial(self._sample_lag, due))
+
+    # The load shape
+
+    def _begin_stage(self, size: int, at: float, over_s: float, now: float) -> None:
+        self.resize(size, at, over_s)
+
+    def resize(self, size: int, at: float, over_s: float = 0) -> None:
+        before, self._size = self._size, size
+        self._build_up_to(size)
+        shard, shards = self._order.shard, self._order.shards
+        low, high = sorted((before, size))
+        first, last = ((bound - shard + shards - 1) // shards for bound in (low, high))
+        for node in self._nodes if self._plan.only else self._nodes[first:last]:
+            rank = node.member.rank
+            if before <= rank < size:
+                turn = at + over_s * (rank - before) / (size - before)
+                self._wheel.at(turn, partial(self._enter, node, turn))
+            elif size <= rank < before:
+                turn = at + over_s * (before - 1 - rank) / (before - size)
+                self._wheel.at(turn, partial(self._retire, node))
+
+    def _enter(self, node: Node, planned_at: float, now: float) -> None:
+        if not self._ending:
+            service.enter(node, planned_at, self._epoch, now)
+
+    def _retire(self, node: Node, now: float) -> None:
+        if not self._ending:
+            service.retire(node, now)
+
+    # Actions
+
+    def _schedule(self, index: int, entry: TimelineEntry, repeat: int) -> None:
+        at_s = entry.at_s + repeat * entry.every_s
+        if repeat and entry.until_s is not None and at_s > entry.until_s:
+            return
+        if at_s >= self._plan.duration_s and not self._order.sized_by_host:
+            return
+
+        def fire(now: float) -> None:
+            if not self._ending:
+                self.act(entry.action, self._epoch + at_s, f"timeline-{index + 1}.{repeat + 1}")
+                if entry.every_s:
+                    self._schedule(index, entry, repeat + 1)
+
+        self._wheel.at(self._epoch + at_s, fire)
+
+    def act(
+        self, action: Action, at: float, name: str, done: Callable[[int], None] | None = None
+    ) -> None:
+        """`done` gets the number of stations, once all have acted whose turn is `at` itself."""
+        is_fault = action.do in FAULTS
+        candidates = self._nodes
+        if action.stations and not action.groups:
+            candidates = [self._by_id[id] for id in set(action.stations) if id in self._by_id]
+        chosen = [
+            node
+            for node in (() if self._ending else candidates)
+            if aimed_at(action, node.member, self._plan.seed)
+            and (is_fault or action.evse <= node.member.group.model.evses)
+        ]
+        if is_fault and not self._ending:
+            self.recorder.fault(name, action.do, at, at + action.over_s + action.for_s)
+        for node in chosen:
+            turn = at
+            if action.over_s:
+                turn += action.over_s * node.member.draw(self._plan.seed, "turn")
+            self._wheel.at(turn, partial(self._act_on, node, action, name, turn))
+        if done is not None:
+            self._wheel.at(at, lambda now: done(sum(node.in_service for node in chosen)))
+
+    def _act_on(self, node: Node, action: Action, name: str, turn: float, now: float) -> None:
+        if self._ending:
+            return
+        if action.do in FAULTS:
+            strike(node, action, name, turn, now)
+        elif node.in_service:
+            perform(node, action, now)
+        if node.in_service:
+            node.rearm(now)
+
+    def describe(self, station_id: str) -> dict[str, object] | None:
+        if (node := self._by_id.get(station_id)) is None:
+            return None
+        now = self._clock()
+        about = {"id": station_id, "group": node.member.group.name, "in_service": node.in_service}
+        about |= node.station.describe(now)
+        if node.in_service:
+            node.rearm(now)
+        return about
+
+    # The end
+
+    async def wind_down(self) -> None:
+        """Lift the faults, end the sessions, and wait for the queues, within the plan's drain."""
+        now = self._clock()
+        self._ending = True
+        self.recorder.winding_down(now)
+        waiting = [node for node in self._nodes if node.in_service or service.has_history(node)]
+        over_s = min(self._plan.drain_s / 3, len(waiting) / _WIND_DOWN_PER_S)
+        for index, node in enumerate(waiting):
+            self._wheel.at(now + over_s * index / len(waiting), partial(self._wind_down, node))
+        all_told = trio.Event()
+        self._wheel.at(now + over_s, lambda now: all_told.set())
+        await all_told.wait()
+        with trio.move_on_after(max(0, now + self._plan.drain_s - self._clock())):
+            # A station that has settled can be stirred again, so the last look takes in all.
+            everyone = waiting
+            while waiting := _unsettled(waiting) or _unsettled(everyone):
+                await trio.sleep(_SETTLE_CHECK_S)
+
+    def _wind_down(self, node: Node, now: float) -> None:
+        if service.has_history(node):
+            service.enter(node, now, self._epoch, now)
+        if node.in_service:
+            service.wind_down(node, now)
+
+    async def hang_up(self) -> None:
+        """Close every connection. Call it after the final snapshot: nothing more is measured."""
+        self._ending = True
+        now = self._clock()
+        for node in self._nodes:
+            node.agenda.clear()
+            node.hang_up("end")
+            node.in_service = False
+            node.lift_faults(now)
+            node.station.power_off(now)
+        await self._link.settle()
+        for around in self._around:
+            await around.app.aclose()
+
+
+def _unsettled(nodes: list[Node]) -> list[Node]:
+    return [node for node in nodes if node.in_service and not service.settled(node)]

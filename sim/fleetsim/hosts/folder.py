@@ -1,0 +1,47 @@
+"""The folder that a run writes to."""
+
+import itertools
+from datetime import datetime
+from pathlib import Path
+
+from fleetsim.errors import InputError
+
+EXPORT = "csms-export.csv"
+_RESULT_FILES = (
+    "summary.json",
+    "ledger.csv",
+    "report.html",
+    "junit.xml",
+    "trace.jsonl",
+    "reconciliation.json",
+    EXPORT,
+)
+
+
+def open_folder(out: str | Path | None) -> Path:
+    """Make the folder. Results that are there already move into a subfolder, and are kept."""
+    try:
+        if out is None:
+            return _fresh(Path("runs"), f"{datetime.now():%Y-%m-%dT%H-%M-%S}")
+        folder = Path(out)
+        folder.mkdir(parents=True, exist_ok=True)
+        if earlier := [folder / name for name in _RESULT_FILES if (folder / name).is_file()]:
+            attic = _fresh(folder, "previous")
+            for path in earlier:
+                path.rename(attic / path.name)
+    except OSError as error:
+        what = f"cannot write to {error.filename}: {error.strerror}"
+        raise InputError.of("--out", what, "Name a folder that you can write to.") from error
+    return folder
+
+
+def _fresh(parent: Path, name: str) -> Path:
+    parent.mkdir(exist_ok=True)
+    for n in itertools.count(1):
+        folder = parent / (name if n == 1 else f"{name}-{n}")
+        try:
+            folder.mkdir()
+        except FileExistsError:
+            continue
+        return folder
+    raise AssertionError

@@ -1,0 +1,44 @@
+"""A run on this machine alone, as the command line and the Python API start it."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from fleetsim.csms.flaws import parse_flaws
+from fleetsim.errors import InputError
+from fleetsim.hosts.crew import LocalCrew
+from fleetsim.hosts.folder import open_folder
+from fleetsim.hosts.machine import MOST_PROCESSES, choose_processes, raise_descriptor_limit
+from fleetsim.hosts.run import LINKS, Options, Run
+from fleetsim.profile.plan import Plan
+
+
+def default_profile(url: str | None) -> str:
+    return "demo" if url is None else "steady"
+
+
+def local_run(
+    plan: Plan,
+    *,
+    processes: int | str,
+    link: str,
+    out: str | Path | None,
+    trace: str | None,
+    flaws: Sequence[str],
+) -> Run:
+    """Check the options and the machine, and make the result folder. Nothing starts yet."""
+    if link not in LINKS:
+        raise InputError.of("--link", f"there is no link {link!r}", f"Use {' or '.join(LINKS)}.")
+    if flaws:
+        parse_flaws(list(flaws))
+    shards = choose_processes(plan, _process_count(processes), link, raise_descriptor_limit())
+    options = Options(out=open_folder(out), link=link, trace=trace, flaws=flaws)
+    return Run(plan, LocalCrew(shards), options)
+
+
+def _process_count(value: int | str) -> int | None:
+    if value == "auto":
+        return None
+    if str(value).isdecimal() and 1 <= int(value) <= MOST_PROCESSES:
+        return int(value)
+    cure = f"Give `auto`, or a number from 1 to {MOST_PROCESSES}."
+    raise InputError.of("--processes", f"{value!r} is not a number of processes", cure)
