@@ -1,0 +1,1 @@
+"""Benchmarks: `python -m bench --help`. The method is in docs/performance.md."""

@@ -1,0 +1,66 @@
+"""Measure fleetsim beside a baseline and a bare-socket floor, and print Markdown tables."""
+
+import argparse
+import os
+import platform
+import re
+import resource
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+from bench.clients import BenchError
+from bench.parts import Bench
+
+PARTS = {"targets": Bench.targets, "plain": Bench.plain, "tls": Bench.tls, "rate": Bench.rate}
+
+
+def machine() -> str:
+    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    packages = ", ".join(
+        f"{name} {version(name)}" for name in ("trio", "trio-websocket", "websockets", "ocpp")
+    )
+    return (
+        f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores; "
+        f"Python {platform.python_version()}; {packages}."
+    )
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(
+        prog="python -m bench",
+        description=__doc__,
+        epilog="parts:\n" + "\n".join(f"  {name:9}{part.__doc__}" for name, part in PARTS.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("parts", nargs="*", metavar="PART", help="default: all")
+    parser.add_argument("--scale", type=float, default=1, help="of every fleet; 0.1 for a try")
+    parser.add_argument("--window", type=int, default=5, help="seconds of steady load to measure")
+    args = parser.parse_args()
+    if unknown := set(args.parts) - set(PARTS):
+        parser.error(f"no such part: {', '.join(sorted(unknown))}; choose from {', '.join(PARTS)}")
+    if not (0 < args.scale <= 1 and args.window > 0):
+        parser.error("--scale is above 0 and at most 1, and --window is above 0")
+    if sys.platform != "linux":
+        parser.error("the sink and the floor need Linux")
+    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if most < (needed := round(10_000 * args.scale) + 500):
+        parser.error(f"this needs {needed} descriptors: raise ulimit -Hn, or lower --scale")
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+
+    bench = Bench(args.scale, args.window)
+    print(machine())
+    for name in args.parts or PARTS:
+        try:
+            heads, *rows = (list(row) for row in PARTS[name](bench))
+        except BenchError as error:
+            print(f"bench: {error}", file=sys.stderr)
+            return 3
+        print(f"\n### {str(PARTS[name].__doc__).rstrip('.')}\n")
+        for row in (heads, ["---"] * len(heads), *rows):
+            print("|", " | ".join(row), "|", flush=True)
+    return 1 if bench.missed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
