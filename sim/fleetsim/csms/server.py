@@ -1,0 +1,90 @@
+"""Listening: the socket, TLS, and the lifetime of everything behind them."""
+
+import asyncio
+import asyncio.sslproto
+import contextlib
+import errno
+import socket
+import ssl
+from collections.abc import AsyncIterator
+
+from fleetsim.csms.api import Api, is_loopback
+from fleetsim.csms.central import Central
+from fleetsim.csms.flaws import parse_flaws
+from fleetsim.csms.http import HttpConnection
+from fleetsim.csms.records import Records
+from fleetsim.csms.settings import Settings
+from fleetsim.errors import GeneratorError, InputError
+
+_BACKLOG = 65_535  # a whole fleet may dial at once; the kernel lowers this to its own limit
+_ACCEPTS_PER_TURN = 256  # so that a storm does not starve the stations already connected
+_TLS_RECORD_BYTES = 2**14 + 2**11
+
+
+@contextlib.asynccontextmanager
+async def serve(settings: Settings) -> AsyncIterator[str]:
+    """Run a CSMS for the length of the block. Gives the stations' URL, with `{id}` in it."""
+    flaws, tls = parse_flaws(list(settings.flaws)), _tls_context(settings)
+    with (
+        _listen(settings.host, settings.port) as listener,
+        contextlib.closing(Records(settings.records, settings.first_id)) as records,
+    ):
+        address, port = listener.getsockname()[:2]
+        central = Central(settings, flaws, records)
+        api = Api(central, on_loopback=is_loopback(address))
+        server = await asyncio.get_running_loop().create_server(
+            lambda: HttpConnection(central, api), sock=listener, ssl=tls, backlog=_ACCEPTS_PER_TURN
+        )
+        listener.listen(_BACKLOG)  # asyncio uses one number for both
+        host = f"[{settings.host}]" if ":" in settings.host else settings.host
+        try:
+            yield f"{'wss' if tls else 'ws'}://{host}:{port}/ocpp/{{id}}"
+        finally:
+            server.close()
+            for session in list(central.sessions.values()):
+                session.socket.close(1001, "the CSMS is stopping")
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    # asyncio turns off Nagle's algorithm only on sockets that name their protocol.
+    listener = socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP)
+    try:
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        # Inherited by each connection, so that a peer that vanished is let go in the end.
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        listener.bind((host, port))
+        listener.listen()
+    except OSError as error:
+        listener.close()
+        cure = (
+            "Stop the program that uses it, or choose another with --port (0 takes any free one)."
+            if error.errno == errno.EADDRINUSE
+            else "--host must be an address of this machine, and --port one that you may use."
+        )
+        raise GeneratorError(
+            f"The CSMS cannot listen on port {port} of {host}: {error.strerror}. {cure}"
+        ) from None
+    return listener
+
+
+def _tls_context(settings: Settings) -> ssl.SSLContext | None:
+    if settings.cert is None:
+        if settings.key or settings.client_ca:
+            option = "--key" if settings.key else "--client-ca"
+            raise InputError.of(option, "needs TLS", "Give the server's certificate with --cert.")
+        return None
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    where, cure = f"--cert {settings.cert}", "Give a PEM chain, and its unencrypted key in --key."
+    try:
+        context.load_cert_chain(settings.cert, settings.key, password="")
+        if settings.client_ca:
+            where, cure = f"--client-ca {settings.client_ca}", "Give a PEM file of certificates."
+            context.load_verify_locations(settings.client_ca)
+            context.verify_mode = ssl.CERT_REQUIRED
+    except OSError as error:
+        raise InputError.of(where, f"cannot be loaded: {error.strerror}", cure) from None
+    # asyncio keeps a buffer of this size for each TLS connection; its own 256 KiB would come to
+    # gigabytes for a fleet.
+    asyncio.sslproto.SSLProtocol.max_size = _TLS_RECORD_BYTES
+    return context

@@ -1,0 +1,5 @@
+"""`fleetsim csms`: the embedded CSMS on its own."""
+
+from fleetsim.csms.command import add_arguments, run
+
+__all__ = ["add_arguments", "run"]
