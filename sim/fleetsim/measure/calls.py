@@ -56,7 +56,8 @@ class Calls(Presence):
             journal.dues.append(now - call.due_at)
             if now - call.sent_at > group.stall_s:
                 detail = f"{call.action} took over {group.stall_s:g} s."
-                self._finding("collateral_damage", "warning", now, detail, call.frame)
+                # Not a finding yet: the host decides whether it is collateral damage.
+                self._finding("stall", "warning", now, detail, call.frame)
         if call.transaction is not None:
             group.delivered += 1
             self._dequeue(now, 1)
@@ -212,7 +213,8 @@ class Calls(Presence):
             return
         detail = f"{call.action}: {what}" if call and call.action not in what else what
         severity: Severity = "warning" if harmless else "error"
-        self._finding("protocol_violation", severity, now, detail, call and call.frame, frame)
+        asked = call.frame if call else None
+        self._finding("protocol_violation", severity, now, detail, asked, frame)
 
     def command(self, now: float, action: str, outcome: str) -> None:
         self._group.tally.bump("commands", f"{action} {outcome}")

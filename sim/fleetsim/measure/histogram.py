@@ -53,8 +53,7 @@ class Histogram(Struct, array_like=True):
     def values(self) -> Iterator[tuple[float, int]]:
         """Each bucket's seconds and count, shortest first."""
         for bucket in sorted(self.buckets):
-            middle = math.expm1((bucket + 0.5) / _BUCKETS_PER_E) / _MICROSECONDS
-            yield min(max(middle, self.least_s), self.most_s), self.buckets[bucket]
+            yield math.expm1((bucket + 0.5) / _BUCKETS_PER_E) / _MICROSECONDS, self.buckets[bucket]
 
     def quantile(self, share: float) -> float | None:
         """The least duration that this share of the samples does not exceed."""
@@ -65,7 +64,7 @@ class Histogram(Struct, array_like=True):
             for seconds, count in self.values():
                 left -= count
                 if left <= 0:
-                    return seconds
+                    return min(max(seconds, self.least_s), self.most_s)
         return self.most_s
 
     def count_above(self, limit_s: float) -> int:

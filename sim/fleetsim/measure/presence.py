@@ -192,10 +192,8 @@ class Presence:
             self._open(Absence(self._member.id, index, fault_id, now, self._held_until))
 
     def old_socket(self, now: float, kind: Literal["silent", "duplicate"], open: bool) -> None:
-        if kind == "silent":
-            self._silent = open
-        else:
-            self._duplicated = open
+        self._silent = open and kind == "silent"  # there is never more than one
+        self._duplicated = open and kind == "duplicate"
         if not open and self._up:
             self._old_closed_at = now
 

@@ -3,11 +3,14 @@
 from collections.abc import Iterable
 from typing import Literal
 
+import msgspec
+
 from fleetsim.measure.calls import Calls
 from fleetsim.measure.histogram import Histogram
 from fleetsim.measure.journal import Journal, Meter
 from fleetsim.measure.presence import MILESTONES
 from fleetsim.measure.snapshot import LedgerRow, Numbering, Severity
+from fleetsim.ocpp.v16 import StartTransactionResponse
 from fleetsim.profile.members import Member
 from fleetsim.station.ports import Call, Transaction
 
@@ -15,6 +18,7 @@ AppOutcome = Literal["delivered", "refused", "failed", "timed_out", "offline"]
 
 # After these, the CSMS may fairly believe that a transaction is still open, or is another one.
 _CONFUSING_QUIRKS = frozenset(("bad_transaction_id", "event_disorder", "bad_clock"))
+_START_REPLY = msgspec.json.Decoder(tuple[int, str, StartTransactionResponse])
 _TOKENS_PER_EVSE = 4  # remembered; a station's own drivers need one
 
 
@@ -72,7 +76,6 @@ class Probe(Calls):
     def transaction_numbered(
         self, now: float, call: Call, given_id: str, status: str, reply: bytes
     ) -> None:
-        """Also to be told of a reply that a quirk keeps from the station."""
         if self._numbered is not None and self._numbered[0] is call:
             _, first_id, first_reply = self._numbered
             if given_id != first_id:
@@ -88,6 +91,17 @@ class Probe(Calls):
                 member = self._member
                 numbering = Numbering(member.id, member.group.index, now, given_id)
                 self._journal.page.numberings.append(numbering)
+
+    def swallowed(self, now: float, call: Call, reply: bytes) -> None:
+        """A quirk kept this reply from the station. A resend must get the same transaction id."""
+        if call.action != "StartTransaction":
+            return
+        try:
+            _, _, start = _START_REPLY.decode(reply)
+        except (msgspec.MsgspecError, ValueError, RecursionError):
+            return  # the station will judge the reply to its resend
+        given_id, status = str(start.transaction_id), start.id_tag_info.status
+        self.transaction_numbered(now, call, given_id, status, reply)
 
     def token_judged(self, now: float, token: str, status: str, call: Call, reply: bytes) -> None:
         if not self._released.get(token):

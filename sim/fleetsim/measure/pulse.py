@@ -6,6 +6,7 @@ from collections.abc import Callable
 from fleetsim.measure.histogram import Histogram
 from fleetsim.measure.snapshot import Health
 
+LAG_SAMPLE_S = 0.1  # on a fixed grid, so a stall leaves a sample for each tick that it missed
 LATE_S = 0.05  # less than this is the ordinary jitter of a busy machine
 STALLED_S = 0.5  # more than this, and messages are no longer sent when the plan says
 _SATURATED_CPU = 0.9
@@ -47,12 +48,12 @@ class Pulse:
         used_s = 0 if self._cpu_s is None else cpu_s - self._cpu_s
         self._cpu_s = cpu_s
         saturated = worst_s > LATE_S and used_s >= _SATURATED_CPU * span_s > 0
-        late_s = sum(lag for lag in lags if lag > LATE_S)
+        late_s = _time_beyond(LATE_S, lags)
         strained_s = max(late_s, span_s) if saturated else late_s
         if worst_s > LATE_S:
             self._late.append((now - span_s - worst_s, now, worst_s))
         self._recent.append((strained_s, span_s))
-        stalled_s = sum(lag for lag in lags if lag > STALLED_S)
+        stalled_s = _time_beyond(STALLED_S, lags)
         return Health(cpu_s, rss_bytes, Histogram.of(lags), saturated, strained_s, stalled_s)
 
     def rule(self, *, everything: bool) -> None:
@@ -61,3 +62,8 @@ class Pulse:
             ripe, self._ripe = ripe + self._ripe, []
         for since, until, ruling in ripe:
             ruling(self.worst_lag_s(since, until) > (until - since) / 2)
+
+
+def _time_beyond(limit_s: float, lags: list[float]) -> float:
+    late = [lag for lag in lags if lag > limit_s]
+    return max(len(late) * LAG_SAMPLE_S, *late) if late else 0

@@ -1,0 +1,264 @@
+"""The shape of summary.json. Durations are in seconds, and instants in ISO 8601."""
+
+from typing import Literal
+
+from msgspec import Struct, field
+
+from fleetsim.errors import Exit
+from fleetsim.measure.histogram import Histogram
+from fleetsim.measure.reconcile import Reconciliation
+from fleetsim.measure.snapshot import CallStats, Severity, Tally
+
+Verdict = Literal["pass", "fail", "inconclusive", "interrupted"]
+
+_EXIT_CODES = {
+    "pass": Exit.PASS,
+    "fail": Exit.FAIL,
+    "inconclusive": Exit.INCONCLUSIVE,
+    "interrupted": Exit.INTERRUPTED,
+}
+
+
+def rounded(seconds: float | None) -> float | None:
+    return None if seconds is None else round(seconds, 6)
+
+
+class Percentiles(Struct, frozen=True):
+    count: int
+    mean: float | None
+    p50: float | None
+    p90: float | None
+    p95: float | None
+    p99: float | None
+    p999: float | None
+    max: float | None
+
+    @classmethod
+    def of(cls, histogram: Histogram) -> "Percentiles":
+        count = histogram.count
+        mean = histogram.total_s / count if count else None
+        marks = (histogram.quantile(share) for share in (0.5, 0.9, 0.95, 0.99, 0.999, 1))
+        return cls(count, rounded(mean), *map(rounded, marks))
+
+
+class Stations(Struct, frozen=True):
+    planned: int
+    started: int  # their turn in the ramp came
+    connected: int  # this and `booted`: at least once
+    booted: int
+
+    @classmethod
+    def of(cls, planned: int, tally: Tally) -> "Stations":
+        return cls(
+            planned, *(tally.count("stations", k) for k in ("reached", "connected", "booted"))
+        )
+
+
+class ActionCalls(Struct, frozen=True):
+    sent: int
+    answered: int
+    errors: int
+    timeouts: int
+    cut: int
+    failed: int
+    latency: Percentiles
+    due_latency: Percentiles
+
+    @classmethod
+    def fields_of(
+        cls, stats: CallStats
+    ) -> tuple[int, int, int, int, int, int, Percentiles, Percentiles]:
+        counts = (stats.sent, stats.answered, stats.errors, stats.timeouts, stats.cut, stats.failed)
+        return (*counts, Percentiles.of(stats.latency), Percentiles.of(stats.due_latency))
+
+
+class Calls(ActionCalls, frozen=True):
+    by_action: dict[str, ActionCalls]
+    backlog_delay: Percentiles
+
+    @classmethod
+    def of(cls, tally: Tally) -> "Calls":
+        busiest = sorted(tally.calls.items(), key=lambda item: (-item[1].sent, item[0]))
+        by_action = {action: ActionCalls(*cls.fields_of(stats)) for action, stats in busiest}
+        return cls(
+            *cls.fields_of(tally.all_calls()), by_action, Percentiles.of(tally.backlog_delay)
+        )
+
+
+class Transactions(Struct, frozen=True):
+    started: int
+    ended: int
+    energy_wh: int
+    undelivered_messages: int  # still queued at the end, or discarded
+    excused_messages: int  # those of them that are our own doing
+    messages: int
+    delivered_messages: int
+    discarded_messages: int
+    thinned_messages: int
+
+    @classmethod
+    def of(cls, tally: Tally) -> "Transactions":
+        messages = tally.family("messages")
+        return cls(
+            started=tally.count("transactions", "started"),
+            ended=tally.count("transactions", "ended"),
+            energy_wh=tally.count("transactions", "energy_wh"),
+            undelivered_messages=messages.get("left", 0) + messages.get("discarded", 0),
+            excused_messages=messages.get("excused", 0),
+            messages=messages.get("arisen", 0),
+            delivered_messages=messages.get("delivered", 0),
+            discarded_messages=messages.get("discarded", 0),
+            thinned_messages=messages.get("thinned", 0),
+        )
+
+
+class Recovery(Struct, frozen=True):
+    """Seconds from the end of a storm's cause; None if that mark was never reached."""
+
+    p50: float | None = None
+    p95: float | None = None
+    all: float | None = None
+    drained: float | None = None
+
+
+class Storm(Struct, frozen=True, kw_only=True):
+    kind: str  # a fault, or "unplanned"
+    planned: bool
+    began_at: str
+    at_s: float  # into the run
+    for_s: float | None  # None while the CSMS has not come back
+    stations: int
+    reconnected: int
+    drained: int
+    cut_short: int  # still recovering when the run ended, through no fault of the CSMS
+    recovery: Recovery
+
+
+class Example(Struct, frozen=True):
+    station: str
+    time: str
+    detail: str
+    frames: tuple[str, ...]
+    replay: str
+
+
+class Finding(Struct, frozen=True):
+    kind: str
+    severity: Severity
+    count: int
+    meaning: str
+    examples: list[Example]
+
+
+class Outcome(Struct, frozen=True, kw_only=True):
+    """A threshold beside its measured value."""
+
+    name: str
+    group: str | None
+    limit: str
+    value: float | None
+    unit: Literal["seconds", "share", "count"]
+    ok: bool
+    doubtful: bool = False  # our own lag could have decided it
+    note: str = ""
+
+
+class ShardHealth(Struct, frozen=True, kw_only=True):
+    shard: int
+    cpu_s: float
+    cpu_share: float  # of one core, over the run
+    peak_rss_bytes: int
+    loop_lag: Percentiles
+    strained_s: float
+    lost: str | None = None
+
+
+class Generator(Struct, frozen=True, kw_only=True):
+    processes: int
+    link: str
+    overloaded: bool
+    cpu_s: float
+    peak_rss_bytes: int
+    loop_lag: Percentiles
+    shards: list[ShardHealth]
+
+
+class ConnectionProblem(Struct, frozen=True):
+    cause: str
+    code: int
+    count: int
+    what: str
+    cure: str
+
+
+class Connections(Struct, frozen=True, kw_only=True):
+    attempts: int
+    opened: int
+    failures: list[ConnectionProblem]  # the commonest first
+    losses: list[ConnectionProblem]
+    boots: dict[str, int]
+
+
+class Load(Struct, frozen=True, kw_only=True):
+    """Planned against achieved."""
+
+    sessions_planned: int
+    sessions_turned_away: int  # the EVSE was still taken
+    sessions_given_up: int
+    calls_per_s: float
+    peak_calls_per_s: float
+    app_requests: dict[str, int]
+    app_latency: Percentiles
+    commands: dict[str, int]  # from the CSMS, by action and our reply
+    quirks: dict[str, int]
+
+
+class GroupSummary(Struct, frozen=True, kw_only=True):
+    name: str
+    ocpp: str
+    stations: Stations
+    calls: ActionCalls
+    transactions: Transactions
+
+
+class Step(Struct, frozen=True):
+    stations: int
+    ok: bool
+    calls_per_s: float
+    latency: Percentiles
+    thresholds: list[Outcome]
+
+
+class CapacityResult(Struct, frozen=True, kw_only=True):
+    held: int  # the largest fleet that met every threshold
+    failed_at: int | None  # None if nothing gave way
+    gave_way: list[str]
+    steps: list[Step]
+
+
+class Summary(Struct, kw_only=True):
+    format: int = 1
+    verdict: Verdict
+    reasons: list[str]  # why it is not a pass
+    notes: list[str]
+    profile: str
+    seed: int
+    started_at: str
+    ended_at: str
+    duration_s: float
+    stations: Stations
+    calls: Calls
+    transactions: Transactions
+    storms: list[Storm]
+    findings: list[Finding] = field(default_factory=list)
+    thresholds: list[Outcome] = field(default_factory=list)
+    generator: Generator
+    connections: Connections
+    load: Load
+    groups: list[GroupSummary]
+    capacity: CapacityResult | None = None
+    reconciliation: Reconciliation | None = None
+
+    @property
+    def exit_code(self) -> Exit:
+        return _EXIT_CODES[self.verdict]

@@ -1,0 +1,190 @@
+"""The geometry of the report's charts. The template turns it into SVG."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+from fleetsim.measure import wording
+from fleetsim.measure.merged import Merged
+from fleetsim.measure.series import Point
+from fleetsim.measure.summary import Summary
+from fleetsim.report import phrases
+
+WIDTH, HEIGHT = 520, 200
+LEFT, RIGHT, TOP, BOTTOM = 52, 506, 18, 176  # of the plot, within that
+
+_TIME_STEPS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400, 21600)
+_MOST_TICKS = 7
+_LABEL_ROOM = 70  # between the names of two faults
+
+Values = Sequence[tuple[float, float | None]]  # seconds into the run, and a value if there is one
+
+
+@dataclass(frozen=True)
+class Line:
+    name: str
+    tone: str  # a CSS class
+    path: str
+    area: str = ""
+
+
+@dataclass(frozen=True)
+class Band:
+    x: float
+    width: float
+    tone: str
+    name: str
+    labelled: bool
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    lines: list[Line]
+    ticks: list[tuple[float, str]]  # on the vertical axis
+
+
+@dataclass(frozen=True)
+class Charts:
+    charts: list[Chart]
+    bands: list[Band]
+    ticks: list[tuple[float, str]]  # on the time axis
+
+
+def draw_charts(run: Merged, summary: Summary) -> Charts | None:
+    step_s, points = run.series.step_s, sorted(run.series.points.items())
+    if len(points) < 2 or run.epoch is None or not summary.stations.connected:
+        return None
+    span_s = max(summary.duration_s, (points[-1][0] + 0.5) * step_s)
+
+    def values(read: Callable[[Point], float | None]) -> Values:
+        return [((index + 0.5) * step_s, read(point)) for index, point in points]
+
+    def x_of(at_s: float) -> float:
+        return round(LEFT + (RIGHT - LEFT) * min(max(at_s / span_s, 0), 1), 1)
+
+    online = {"online": values(lambda p: p.online), "in service": values(lambda p: p.in_service)}
+    rates = {"sent": values(lambda p: p.calls_per_s)}
+    if summary.calls.failed:
+        rates["failed"] = values(lambda p: p.failed / step_s)
+    latency = {
+        "p50": values(lambda p: p.latency.quantile(0.5)),
+        "p99": values(lambda p: p.latency.quantile(0.99)),
+        "p99 from due": values(lambda p: p.due_latency.quantile(0.99)),
+    }
+    charts = [
+        _linear("Stations", online, ("main", "guide"), x_of),
+        _linear("CALLs a second", rates, ("main", "bad"), x_of),
+        _logarithmic("Latency", latency, ("main", "second", "guide"), x_of),
+        _linear("Queued messages", {"queued": values(lambda p: p.queued)}, ("main",), x_of),
+    ]
+    tick_s = next((s for s in _TIME_STEPS_S if span_s / s <= _MOST_TICKS), None)
+    tick_s = tick_s or math.ceil(span_s / _MOST_TICKS / 3600) * 3600
+    ticks = [(x_of(at), phrases.clock(at)) for at in range(0, int(span_s) + 1, tick_s)]
+    return Charts(charts, _bands(run, run.epoch, summary, x_of), ticks)
+
+
+def _bands(
+    run: Merged, epoch: float, summary: Summary, x_of: Callable[[float], float]
+) -> list[Band]:
+    spans = [
+        (
+            fault.began_at - epoch,
+            min(fault.ends_at, run.winding_down_at) - epoch,
+            "fault",
+            fault.kind,
+        )
+        for fault in run.storms.faults.values()
+    ]
+    spans += [
+        (
+            storm.at_s,
+            storm.at_s + (math.inf if storm.for_s is None else storm.for_s),
+            "storm",
+            "unplanned",
+        )
+        for storm in summary.storms
+        if not storm.planned
+    ]
+    if run.winding_down_at != math.inf:
+        spans.append((run.winding_down_at - epoch, math.inf, "end", "wind-down"))
+    bands, labelled_at = [], -math.inf
+    for began_s, ended_s, tone, name in sorted(spans):
+        x = x_of(began_s)
+        labelled = labelled_at + _LABEL_ROOM <= x <= WIDTH - 5.5 * len(name)
+        labelled_at = x if labelled else labelled_at
+        width = round(max(x_of(ended_s) - x, 1.5), 1)
+        bands.append(Band(x, width, tone, name.replace("_", " "), labelled))
+    return bands
+
+
+def _known(series: dict[str, Values]) -> list[float]:
+    return [value for values in series.values() for _, value in values if value is not None]
+
+
+def _linear(
+    title: str, series: dict[str, Values], tones: Sequence[str], x_of: Callable[[float], float]
+) -> Chart:
+    most = max([1.0, *_known(series)])
+    magnitude = 10 ** max(0, math.floor(math.log10(most / 4)))
+    step = next(n * magnitude for n in (1, 2, 5, 10) if most / (n * magnitude) <= 5)
+    top = math.ceil(most / step) * step
+
+    def y_of(value: float) -> float:
+        return round(BOTTOM - (BOTTOM - TOP) * value / top, 1)
+
+    ticks = [(y_of(value), _short(value)) for value in range(0, top + 1, step)]
+    return Chart(title, _lines(series, tones, x_of, y_of, filled=True), ticks)
+
+
+def _logarithmic(
+    title: str, series: dict[str, Values], tones: Sequence[str], x_of: Callable[[float], float]
+) -> Chart:
+    known = [max(value, 1e-4) for value in _known(series)] or [0.001]
+    low = math.floor(math.log10(min(known)))
+    high = max(low + 1, math.ceil(math.log10(max(known))))
+
+    def y_of(value: float) -> float:
+        height = (math.log10(max(value, 1e-4)) - low) / (high - low)
+        return round(BOTTOM - (BOTTOM - TOP) * height, 1)
+
+    ticks = [(y_of(10**power), _power_of_ten(power)) for power in range(low, high + 1)]
+    return Chart(title, _lines(series, tones, x_of, y_of, filled=False), ticks)
+
+
+def _lines(
+    series: dict[str, Values],
+    tones: Sequence[str],
+    x_of: Callable[[float], float],
+    y_of: Callable[[float], float],
+    *,
+    filled: bool,
+) -> list[Line]:
+    lines = []
+    for (name, values), tone in zip(series.items(), tones, strict=False):
+        path = _path((x_of(at), None if value is None else y_of(value)) for at, value in values)
+        floor = f"V{BOTTOM}H{x_of(values[0][0])}Z"
+        lines.append(Line(name, tone, path, path + floor if filled and tone == "main" else ""))
+    return lines
+
+
+def _path(points: Iterable[tuple[float, float | None]]) -> str:
+    """The line breaks where there is no value. A lone value shows as a dot."""
+    parts, drawing = [], False
+    for x, y in points:
+        if y is not None:
+            parts.append(f"L{x:g} {y:g}" if drawing else f"M{x:g} {y:g}h0")
+        drawing = y is not None
+    return "".join(parts)
+
+
+def _short(count: int) -> str:
+    if count >= 1_000_000:
+        return f"{count / 1e6:g}M"
+    return f"{count / 1000:g}k" if count >= 10_000 else f"{count:,}"
+
+
+def _power_of_ten(power: int) -> str:
+    if power < 0:
+        return f"{10.0 ** (power + 3):g} ms"
+    return f"{10**power} s" if power < 3 else wording.seconds(10**power)

@@ -1,0 +1,181 @@
+"""The summary that ends a run in the terminal. The verdict comes last, where the eye lands."""
+
+from pathlib import Path
+from typing import TextIO
+
+from rich.console import Console, RenderableType
+from rich.padding import Padding
+from rich.table import Table
+from rich.text import Text
+
+from fleetsim.measure import wording
+from fleetsim.measure.summary import ActionCalls, Summary
+from fleetsim.report import phrases
+from fleetsim.report.style import columns, console_for, labelled, safe, symbol
+
+_VERDICT_COLOURS = {"pass": "green", "fail": "red", "inconclusive": "yellow", "interrupted": "blue"}
+_MOST_ROWS = 8  # of storms, and of actions; the report has the rest
+
+
+def print_summary(summary: Summary, out: Path, stream: TextIO) -> None:
+    console = console_for(stream)
+
+    def section(title: str, body: RenderableType) -> None:
+        console.print(Text(f"\n{title}", "bold"))
+        with console.capture() as captured:
+            console.print(Padding(body, (0, 0, 0, 2), expand=False))
+        stream.writelines(line.rstrip(" ") + "\n" for line in captured.get().splitlines())
+
+    name = safe(console, summary.profile).plain
+    run = f"fleetsim {name}, {phrases.clock(summary.duration_s)}, seed {summary.seed}"
+    section(run, _totals(summary))
+    if summary.calls.sent:
+        section("Latency", _latency(summary))
+    if summary.storms:
+        section("Recovery", _storms(summary))
+    if summary.capacity is not None and summary.capacity.steps:
+        section("Capacity", _capacity(console, summary))
+    if summary.findings:
+        console.print(Text("\nFindings", "bold"))
+        _print_findings(console, summary)
+    if summary.reconciliation is not None:
+        section("Reconciliation", _reconciliation(console, summary))
+    if summary.stations.connected:
+        section("Thresholds", _thresholds(console, summary))
+    colour = _VERDICT_COLOURS[summary.verdict]
+    badge = Text(f" {summary.verdict.upper()} ", f"bold reverse {colour}")
+    console.print(Text.assemble("\n", badge, " ", (phrases.headline(summary), "bold")))
+    gave_way = summary.capacity.gave_way if summary.capacity and summary.capacity.held else []
+    for style, lines in ((colour, summary.reasons), ("", gave_way), ("dim", summary.notes)):
+        for line in lines:
+            console.print(safe(console, f"  {line}", style), soft_wrap=True)
+    report = out / "report.html"
+    where = f"Report: {report}" if report.is_file() else f"Results: {out}"
+    console.print(Text("\n") + safe(console, where), soft_wrap=True)
+    stream.flush()
+
+
+def _mark(console: Console, ok: bool) -> Text:
+    if ok:
+        return Text(symbol(console, "✓", "ok"), "green")
+    return Text(symbol(console, "✗", "FAIL"), "red")
+
+
+def _totals(summary: Summary) -> Table:
+    stations, calls, transactions = summary.stations, summary.calls, summary.transactions
+    load, generator, grid = summary.load, summary.generator, labelled()
+    grid.add_row("Stations", f"{stations.booted:,} of {stations.planned:,} booted")
+    grid.add_row(
+        "CALLs",
+        f"{calls.sent:,} sent, {calls.failed:,} failed; {load.calls_per_s:,.0f}/s on average, "
+        f"{load.peak_calls_per_s:,.0f}/s at the peak",
+    )
+    grid.add_row(
+        "Transactions",
+        f"{transactions.started:,} started, {transactions.ended:,} ended, "
+        f"{wording.scaled(transactions.energy_wh, 'Wh')}; "
+        f"{wording.counted(transactions.undelivered_messages, 'message')} undelivered",
+    )
+    if load.sessions_turned_away or load.sessions_given_up:
+        grid.add_row(
+            "Drivers",
+            f"{load.sessions_planned:,} planned, {load.sessions_turned_away:,} found the EVSE "
+            f"taken, {load.sessions_given_up:,} gave up",
+        )
+    if load.app_requests:
+        requests = ", ".join(
+            f"{n:,} {key}".replace("_", " ") for key, n in load.app_requests.items()
+        )
+        grid.add_row("App requests", f"{requests}; p99 {wording.seconds(load.app_latency.p99)}")
+    if stations.connected and (failures := summary.connections.failures):
+        count = sum(failure.count for failure in failures)
+        attempts = f"{count:,} of {summary.connections.attempts:,} attempts failed."
+        grid.add_row("Connections", f"{attempts} {failures[0].what}")
+    busiest = max((shard.cpu_share for shard in generator.shards), default=0)
+    grid.add_row(
+        "Generator",
+        f"{wording.counted(generator.processes, 'shard')}, CPU {busiest:.0%}, lag p99 "
+        f"{wording.seconds(generator.loop_lag.p99)}, {phrases.mebibytes(generator.peak_rss_bytes)}",
+    )
+    return grid
+
+
+def _latency(summary: Summary) -> Table:
+    table = columns("", "CALLs", "failed", "p50", "p99", "max", "due p99")
+
+    def row(name: str, calls: ActionCalls, style: str = "") -> None:
+        latency = calls.latency
+        times = map(wording.seconds, (latency.p50, latency.p99, latency.max, calls.due_latency.p99))
+        failed = Text(f"{calls.failed:,}", "red" if calls.failed else "dim")
+        table.add_row(name, f"{calls.sent:,}", failed, *times, style=style)
+
+    for index, (action, calls) in enumerate(summary.calls.by_action.items()):
+        if index < _MOST_ROWS or calls.failed:
+            row(action, calls)
+    row("all", summary.calls, "bold")
+    return table
+
+
+def _storms(summary: Summary) -> Table:
+    table = columns("storm", "at", "stations", *phrases.RECOVERY_TITLES)
+    storms = summary.storms
+    if len(storms) > _MOST_ROWS:
+        table.caption = f"the slowest {_MOST_ROWS} of {len(storms)}"
+        by_time = sorted(
+            storms, key=lambda s: (s.recovery.drained is None, s.recovery.drained or 0)
+        )
+        storms = sorted(by_time[-_MOST_ROWS:], key=lambda storm: storm.at_s)
+    for storm in storms:
+        cells = (Text(cell, "red" * (cell == "never")) for cell in phrases.recovery_cells(storm))
+        name, at = phrases.storm_name(storm), phrases.clock(storm.at_s)
+        table.add_row(name, at, f"{storm.stations:,}", *cells)
+    return table
+
+
+def _capacity(console: Console, summary: Summary) -> Table:
+    table = columns("", "stations", "CALLs/s", "p50", "p99")
+    for step in summary.capacity.steps if summary.capacity else ():
+        times = map(wording.seconds, (step.latency.p50, step.latency.p99))
+        size, rate = f"{step.stations:,}", f"{step.calls_per_s:,.0f}"
+        table.add_row(_mark(console, step.ok), size, rate, *times)
+    return table
+
+
+def _print_findings(console: Console, summary: Summary) -> None:
+    """Not in a table, so that a replay command can be copied whole."""
+    for finding in summary.findings:
+        colour = "red" if finding.severity == "error" else "yellow"
+        heading = (f"  {finding.severity} ", colour), (finding.kind, "bold")
+        console.print(Text.assemble(*heading, f" ({finding.count:,})"))
+        lines = [(finding.meaning, "")]
+        for example in finding.examples[:1]:
+            lines += [(f"{example.station}: {example.detail}", "dim"), (example.replay, "dim")]
+        for line, style in lines:
+            console.print(safe(console, f"    {line}", style), soft_wrap=True)
+
+
+def _reconciliation(console: Console, summary: Summary) -> Table:
+    result, grid = summary.reconciliation, Table.grid(padding=(0, 1))
+    assert result is not None
+    matched = (
+        f"{result.matched:,} of {result.ledger_rows:,} transactions found in the CSMS's records"
+    )
+    grid.add_row(_mark(console, result.ok), matched)
+    for wrong in result.discrepancies:
+        stake = f"{wrong.kwh_at_stake:,.3f} kWh at stake"
+        grid.add_row("", f"{wrong.count:,} {wrong.kind}, {stake}: {wrong.meaning}")
+    return grid
+
+
+def _thresholds(console: Console, summary: Summary) -> Table:
+    grid = Table.grid(padding=(0, 2))
+    for outcome in summary.thresholds:
+        note = outcome.note if outcome.value is not None else ""
+        grid.add_row(
+            Text("?", "yellow") if outcome.doubtful else _mark(console, outcome.ok),
+            safe(console, wording.title(outcome)),
+            safe(console, outcome.limit, "dim"),
+            Text(wording.measured(outcome), "" if outcome.ok else "bold red"),
+            Text(note, "dim"),
+        )
+    return grid

@@ -1,0 +1,40 @@
+"""report.html and junit.xml."""
+
+from pathlib import Path
+
+import jinja2
+
+from fleetsim.measure import wording
+from fleetsim.measure.outputs import write_problem, write_whole
+from fleetsim.measure.results import Results
+from fleetsim.measure.summary import Summary
+from fleetsim.profile.units import printable
+from fleetsim.report import charts, phrases
+from fleetsim.report.junit import render_junit
+
+
+def write_reports(results: Results, summary: Summary, out: Path) -> None:
+    """A file that cannot be written becomes a note in the summary."""
+    reports = {"junit.xml": render_junit(summary), "report.html": _render_html(results, summary)}
+    for name, content in reports.items():
+        try:
+            write_whole(out / name, content)
+        except OSError as error:
+            summary.notes.append(write_problem(out / name, error))
+
+
+def _render_html(results: Results, summary: Summary) -> bytes:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("fleetsim.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(n="{:,.0f}".format, seconds=wording.seconds, printable=printable)
+    with results.reading() as run:
+        drawn = charts.draw_charts(run, summary)
+    page = environment.get_template("report.html").render(
+        s=summary, plan=results.plan, drawn=drawn, box=charts, wording=wording, phrases=phrases
+    )
+    return page.encode(errors="replace")

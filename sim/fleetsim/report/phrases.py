@@ -1,0 +1,44 @@
+"""Wording that the terminal, the HTML report and JUnit share."""
+
+from fleetsim.measure import wording
+from fleetsim.measure.summary import Storm, Summary
+
+HEADLINES = {
+    "pass": "The CSMS met every threshold.",
+    "fail": "The CSMS did not meet the bar.",
+    "inconclusive": "This run says nothing sure about the CSMS.",
+    "interrupted": "These are the results so far.",
+}
+RECOVERY_TITLES = ("50% back", "95% back", "all back", "queues empty")
+
+
+def headline(summary: Summary) -> str:
+    capacity = summary.capacity
+    if capacity is None or not capacity.held:
+        return HEADLINES[summary.verdict]
+    held = wording.counted(capacity.held, "station")
+    if capacity.failed_at is None or summary.generator.overloaded:
+        return f"The CSMS held at least {held}."
+    return f"The CSMS held {held}, and gave way at {capacity.failed_at:,}."
+
+
+def clock(seconds: float) -> str:
+    minutes, second = divmod(int(max(seconds, 0)), 60)
+    hours, minute = divmod(minutes, 60)
+    return f"{hours}:{minute:02}:{second:02}" if hours else f"{minute}:{second:02}"
+
+
+def storm_name(storm: Storm) -> str:
+    return storm.kind.replace("_", " ") if storm.planned else "unplanned"
+
+
+def recovery_cells(storm: Storm) -> list[str]:
+    """In the order of RECOVERY_TITLES."""
+    recovery = storm.recovery
+    blamed = storm.drained + storm.cut_short < storm.stations
+    times = (recovery.p50, recovery.p95, recovery.all, recovery.drained)
+    return [wording.seconds(time, "never" if blamed else "run ended") for time in times]
+
+
+def mebibytes(count: int) -> str:
+    return f"{count / 2**20:,.0f} MiB"
