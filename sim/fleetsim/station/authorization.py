@@ -1,0 +1,196 @@
+"""Deciding on tokens: locally or by asking, to start or to stop, and the CSMS's second thoughts."""
+
+from fleetsim.station import outbox, reservations, sessions, smart_charging
+from fleetsim.station.core import Core
+from fleetsim.station.evse import Evse, Grant, Tx
+from fleetsim.station.tokens import Token, Verdict, caching
+
+_ACCEPTED = Verdict("Accepted")
+
+
+def present(st: Core, evse: Evse, token: Token) -> None:
+    """A token at an EVSE's reader."""
+    if not st.running or evse.asking is not None:
+        return
+    held, bid = evse.grant, Grant(token)
+    if held is not None and (evse.tx is not None or evse.connected):
+        if held.token.key == token.key:  # C01.FR.03
+            sessions.withdraw(st, evse, "StopAuthorized", "Local", token)
+        elif st.config.auth_enabled:
+            bid.stopping = held
+            _judge_stranger(st, evse, bid, held)
+    elif evse.locked_by is not None and evse.locked_by.key == token.key:
+        evse.locked_by = None  # E09.FR.03
+    elif held is not None and held.token.key == token.key:
+        return  # it is still waiting for its cable
+    elif (st.config.master_group and st.in_transaction) or (
+        sessions.can_grant(st, evse) and reservations.might_admit(st, evse, bid)
+    ):
+        _judge(st, evse, bid)
+
+
+def remote_start(st: Core, evse_id: int | None, bid: Grant) -> Evse | None:
+    """Take a remote start, and return the EVSE that it goes to (F01, F02)."""
+    known = _known(st, bid.token)
+    if bid.group is None and known is not None:
+        bid.group = known.group
+    if not smart_charging.enabled(st):
+        bid.profile = None  # F01.FR.12
+    profile = bid.profile
+    if profile is not None and not (
+        profile.purpose == "tx"
+        and smart_charging.acceptable(st, profile)
+        and smart_charging.has_room(st)
+    ):
+        return None  # F01.FR.26
+    free = [
+        evse
+        for evse in st.evses
+        if (evse.id == evse_id or (evse_id is None and evse.grant is None))
+        and evse.asking is None
+        and sessions.can_grant(st, evse)
+        and reservations.admits(st, evse, bid)
+    ]
+    if not free or not st.ready or outbox.busy(st):  # B02.FR.05
+        return None
+    # Its own reservation first, then a car that is waiting.
+    evse = max(free, key=lambda each: (each.reserved, each.connected and not each.finished))
+    if profile is not None:
+        bid.profile = profile.placed_on(evse.id)
+    if st.config.authorize_remote_start:
+        _judge(st, evse, bid)
+    else:
+        sessions.grant(st, evse, bid)
+    st.port.remote_started(st.now, evse.id, bid.token.value)
+    return evse
+
+
+def remote_stop(st: Core, transaction_id: str) -> bool:
+    for evse in st.evses:
+        if evse.tx is not None and evse.tx.id == transaction_id and st.ready:
+            sessions.withdraw(st, evse, "RemoteStop", "Remote")
+            st.port.remote_stopped(st.now, evse.id)
+            return True
+    return False
+
+
+def _known(st: Core, token: Token) -> Verdict | None:
+    """What the list or the cache says, with an entry past its date read as Expired."""
+    known = None if st.tokens is None else st.tokens.look_up(st.config, token, st.now)
+    if known is None:
+        # Back-dated history has regulars, whom the cache would have known.
+        return _ACCEPTED if st.backdated else None
+    if known.expires_at > st.now:
+        return known
+    if st.dialect.forgets_expired_tokens and not known.listed:
+        return None
+    return Verdict("Expired", known.group)
+
+
+def _judge(st: Core, evse: Evse, bid: Grant) -> None:
+    config, known = st.config, _known(st, bid.token)
+    if not config.auth_enabled:
+        _obey(st, evse, bid, _ACCEPTED)
+    elif not st.ready:
+        _judge_offline(st, evse, bid)
+    elif known is not None and known.accepted and (config.pre_authorize or config.never_ask):
+        _obey(st, evse, bid, known)
+    elif known is None or known.accepted or not _is_final(st, known):
+        _ask(st, evse, bid)
+
+
+def _is_final(st: Core, refusal: Verdict) -> bool:
+    """C10.FR.13, C14.FR.04"""
+    return st.config.list_refusal_is_final if refusal.listed else st.config.cache_refusal_is_final
+
+
+def _judge_offline(st: Core, evse: Evse, bid: Grant) -> None:
+    known = _known(st, bid.token)
+    if known is None:
+        if st.config.admit_unknown_offline:  # C15.FR.08
+            _obey(st, evse, bid, _ACCEPTED)
+    elif st.config.local_offline:
+        _obey(st, evse, bid, known)
+
+
+def _judge_stranger(st: Core, evse: Evse, bid: Grant, held: Grant) -> None:
+    """Another token than the one that is charging."""
+    known = _known(st, bid.token)
+    if known is not None and known.accepted and (_is_master(st, known) or _akin(known, held)):
+        _obey(st, evse, bid, known)  # C09.FR.07
+    elif st.ready and (held.group is not None or st.dialect.asks_about_strangers):
+        _ask(st, evse, bid)
+
+
+def _is_master(st: Core, verdict: Verdict) -> bool:
+    return bool(verdict.group) and verdict.group == st.config.master_group.lower()
+
+
+def _akin(verdict: Verdict, held: Grant) -> bool:
+    return verdict.group is not None and verdict.group == held.group
+
+
+def _ask(st: Core, evse: Evse, bid: Grant) -> None:
+    if st.config.never_ask:  # C01.FR.27
+        return
+    if outbox.notify(st, ("Authorize", st.dialect.authorize(bid.token)), subject=bid):
+        evse.asking = bid
+
+
+def _obey(st: Core, evse: Evse, bid: Grant, verdict: Verdict) -> None:
+    if not verdict.accepted:
+        return
+    if _is_master(st, verdict):  # C16.FR.02, C16.FR.03
+        for each in st.evses:
+            if each.grant is not None:
+                sessions.withdraw(st, each, "StopAuthorized", "MasterPass", bid.token)
+    elif bid.stopping is not None:
+        if evse.grant is bid.stopping and _akin(verdict, bid.stopping):  # C09.FR.05
+            sessions.withdraw(st, evse, "StopAuthorized", "Local", bid.token)
+    elif not verdict.evses or evse.id in verdict.evses:
+        bid.group = verdict.group or bid.group
+        sessions.grant(st, evse, bid)
+
+
+def concluded(st: Core, bid: Grant, verdict: Verdict | None, *, link_lost: bool = False) -> None:
+    """An Authorize was answered, or failed. Without a verdict the driver is refused."""
+    if verdict is not None:
+        _learn(st, bid.token, verdict)
+    for evse in st.evses:
+        if evse.asking is bid:
+            evse.asking = None
+            if verdict is not None:
+                _obey(st, evse, bid, verdict)
+            elif link_lost:
+                _judge_offline(st, evse, bid)
+
+
+def reconsidered(st: Core, tx: Tx, token: Token, verdict: Verdict) -> bool:
+    """A transaction message was answered with a verdict. True if that changed the charging."""
+    _learn(st, token, verdict)
+    evse = st.evses[tx.evse - 1]
+    held = evse.grant
+    if evse.tx is not tx or held is None or held.token.key != token.key:
+        return False
+    held.group = verdict.group or held.group
+    if verdict.accepted or not st.config.auth_enabled:
+        return False
+    if st.config.stop_on_invalid:  # E05.FR.09, E05.FR.10
+        sessions.withdraw(st, evse, "Deauthorized", "DeAuthorized")
+    else:  # E05.FR.02, E05.FR.03
+        held.until_wh = tx.meter_start_wh + st.config.grace_wh
+    return True
+
+
+def _learn(st: Core, token: Token, verdict: Verdict) -> None:
+    listed = None if st.tokens is None else st.tokens.listed(st.config, token)
+    if listed is not None:
+        if listed.accepted != verdict.accepted and verdict.status != "ConcurrentTx":
+            outbox.notify(st, st.dialect.list_conflict(st))
+    elif caching(st.config):  # C10.FR.01
+        st.token_store().remember(token, verdict, st.now)
+
+
+def clear_cache(st: Core) -> None:
+    if st.tokens is not None:
+        st.tokens.cache.clear()

@@ -1,0 +1,71 @@
+"""Charging profiles, and the limit that a stack of them sets at an instant."""
+
+from bisect import bisect_right
+from collections.abc import Iterable
+from math import inf
+from typing import Literal
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+Purpose = Literal["max", "default", "tx"]
+
+# Instants are floats, so a period counts as begun this long before its start.
+_NUDGE_S = 1e-4
+
+
+class Period(Struct, frozen=True, gc=False):
+    start_s: int
+    limit: float
+    unit: str  # "A" for each phase, or "W" in all
+    phases: int = 3
+
+
+class Profile(Struct, frozen=True, kw_only=True, gc=False):
+    id: int
+    evse: int
+    purpose: Purpose
+    level: int
+    periods: tuple[Period, ...]
+    origin: float | None  # None counts from when charging became possible
+    duration_s: float = inf
+    repeat_s: int = 0
+    valid_from: float = -inf
+    valid_to: float = inf
+    transaction_id: str | None = None
+    source: bytes = b""  # as JSON, to be reported back
+
+    def placed_on(self, evse: int) -> "Profile":
+        return replace(self, evse=evse)
+
+    def period_at(self, at: float, ready_at: float) -> tuple[Period | None, float]:
+        """The period in force, if any, and until when that is sure to hold."""
+        at += _NUDGE_S
+        origin = ready_at if self.origin is None else self.origin
+        if at >= self.valid_to:
+            return None, inf
+        if at < max(origin, self.valid_from):
+            return None, max(origin, self.valid_from)
+        next_round = inf
+        if self.repeat_s:
+            origin += (at - origin) // self.repeat_s * self.repeat_s
+            next_round = origin + self.repeat_s
+        if at - origin >= self.duration_s:
+            return None, next_round
+        index = bisect_right(self.periods, at - origin, key=lambda period: period.start_s)
+        end_s = self.periods[index].start_s if index < len(self.periods) else inf
+        until = min(origin + min(end_s, self.duration_s), next_round, self.valid_to)
+        return self.periods[index - 1], until
+
+
+def prevailing(
+    profiles: Iterable[Profile], at: float, ready_at: float
+) -> tuple[Period | None, float]:
+    """The period of the highest level that is not silent, even if its limit is higher."""
+    until = inf
+    for profile in sorted(profiles, key=lambda p: (p.level, p.evse), reverse=True):
+        period, holds_until = profile.period_at(at, ready_at)
+        until = min(until, holds_until)
+        if period is not None:
+            return period, until
+    return None, until

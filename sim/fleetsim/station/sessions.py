@@ -1,0 +1,216 @@
+"""A visit from end to end: the bay, the cable, and gaining and losing the right to charge.
+
+Nothing here settles the station. Whoever calls does that once, with `charging.settle`.
+"""
+
+from fleetsim.station import (
+    availability,
+    charging,
+    outbox,
+    reservations,
+    smart_charging,
+    transactions,
+)
+from fleetsim.station.core import Core
+from fleetsim.station.evse import Evse, Grant
+from fleetsim.station.faults import LOCK_FAILURE, STOP_REASONS
+from fleetsim.station.model import Car
+from fleetsim.station.tokens import Token
+
+# Stops that take the authorization away and leave the rest to the stop points, with their
+# triggers. Any other ends the transaction outright.
+_ORDERLY_STOPS = {
+    "Local": "StopAuthorized",
+    "MasterPass": "StopAuthorized",
+    "StoppedByEV": "ChargingStateChanged",
+    "EnergyLimitReached": "EnergyLimitReached",
+    "SOCLimitReached": "EnergyLimitReached",
+    "TimeLimitReached": "TimeLimitReached",
+    "LocalOutOfCredit": "Deauthorized",
+}
+_NO_TOKEN = Token("", "NoAuthorization")
+
+
+def park(st: Core, evse: Evse) -> None:
+    if not evse.parked:
+        evse.parked = True
+        if "ParkingBayOccupancy" in st.config.start_points and evse.tx is None:
+            transactions.progress(st, evse, "EVDetected")
+
+
+def leave(st: Core, evse: Evse) -> None:
+    if not evse.parked or evse.connected:
+        return
+    evse.parked = evse.paused = False
+    if evse.tx is not None and transactions.stops_at(st, "ParkingBayOccupancy"):
+        abort(st, evse, "EVDeparted", evse.tx.cause or "Local")
+
+
+def plug_in(st: Core, evse: Evse, connector: int, halfway: bool, car: Car | None) -> None:
+    model = st.blueprint.model
+    if evse.connected or not 1 <= connector <= model.connectors:
+        return
+    park(st, evse)  # a car at the end of a cable is in the bay
+    if car is not None or not (evse.cable or (evse.tx and evse.tx.told_connector)):
+        evse.meter.attach(car or Car(), model.power_w)
+    evse.cable = evse.cable or connector
+    evse.connected = True
+    evse.halfway = halfway and model.cable == "socket"  # a fixed cable has no lock
+    evse.finished = False
+    evse.locked_by = None
+    evse.state = "EVConnected"
+    if not st.running:
+        return
+    st.cancel(_lapse, evse.id)
+    if st.dialect.has_preparing and evse.grant is None:
+        st.schedule(st.now + st.config.plug_timeout_s, _lapse, evse.id)
+    availability.report(st, evse)
+    transactions.progress(st, evse, "CablePluggedIn")
+    if evse.halfway and (evse.grant is not None or st.dialect.locks_on_plugging):
+        fault(st, evse, LOCK_FAILURE)
+    elif not st.config.auth_enabled and evse.grant is None:
+        grant(st, evse, Grant(_NO_TOKEN))  # C02.FR.01
+
+
+def unplug(st: Core, evse: Evse, at_station: bool) -> None:
+    """A driver can always pull the plug: the lock decides only what a token does next."""
+    config, held, connector = st.config, evse.grant, evse.cable
+    if not connector or not (at_station or evse.connected):
+        return
+    had_car = evse.connected
+    evse.connected = evse.paused = False
+    evse.meter.halt(st.now)
+    evse.state = "Idle"
+    if at_station or st.blueprint.model.cable == "fixed":
+        if evse.halfway and evse.fault == LOCK_FAILURE:
+            clear_fault(st, evse)
+        evse.cable, evse.halfway, evse.finished, evse.locked_by = 0, False, False, None
+    evse.asking = None
+    tx = evse.tx
+    suspends = tx is not None and not at_station and not config.stop_on_ev_disconnect
+    ending = ["EVConnected", "EnergyTransfer"] if had_car else []
+    if held is not None and not suspends:
+        ending.append("Authorized")
+        charging.drop_grant(st, evse)
+    if evse.cable and held is not None and not config.unlock_on_ev_disconnect:
+        evse.locked_by = held.token
+    if tx is None:
+        return
+    if st.dialect.statuses_lead and not evse.draining:
+        availability.report(st, evse)
+    if held is not None and not suspends:
+        tx.cause = "EVDisconnected"
+    if transactions.stops_at(st, *ending):
+        abort(st, evse, "EVCommunicationLost", tx.cause or "EVDisconnected")
+    elif had_car:
+        transactions.update(st, evse, tx, "EVCommunicationLost")
+        if evse.grant is not None and not evse.cable and not st.dialect.waits_for_replug:
+            st.schedule(st.now + config.plug_timeout_s, _lapse, evse.id)  # E10.FR.02
+
+
+def can_grant(st: Core, evse: Evse) -> bool:
+    """A token that is still waiting for its cable gives way to the next."""
+    taken = evse.grant is not None and (evse.tx is not None or evse.connected)
+    return not taken and transactions.open_to_drivers(st) and availability.usable(st, evse)
+
+
+def grant(st: Core, evse: Evse, bid: Grant) -> None:
+    if not can_grant(st, evse) or not reservations.admits(st, evse, bid):
+        return
+    charging.drop_grant(st, evse)
+    reservations.use(st, evse, bid)
+    evse.grant, evse.finished, evse.locked_by = bid, False, None
+    if bid.profile is not None:
+        smart_charging.install(st, bid.profile)
+        bid.profile = None
+    st.cancel(_lapse, evse.id)
+    if not evse.connected:
+        st.schedule(st.now + st.config.plug_timeout_s, _lapse, evse.id)
+    availability.report(st, evse)
+    transactions.progress(st, evse, "Authorized")
+    if evse.halfway:
+        fault(st, evse, LOCK_FAILURE)
+
+
+def _lapse(st: Core, evse_id: int) -> None:
+    """The cable or the token that was awaited did not come."""
+    evse = st.evses[evse_id - 1]
+    if evse.grant is None:
+        evse.finished = bool(evse.cable)
+    elif not evse.connected:
+        charging.drop_grant(st, evse)  # C01.FR.26
+        left_to_the_bay = transactions.stops_at(st, "ParkingBayOccupancy") and evse.parked
+        if evse.tx is not None and left_to_the_bay and not transactions.stops_at(st, "Authorized"):
+            evse.tx.cause = "Timeout"
+            transactions.update(st, evse, evse.tx, "EVConnectTimeout")  # E03.FR.15
+        else:
+            transactions.end(st, evse, "EVConnectTimeout", "Timeout")  # E03.FR.05
+    charging.settle(st)
+
+
+def withdraw(st: Core, evse: Evse, trigger: str, reason: str, token: Token | None = None) -> None:
+    """End the authorization. Whether that ends the transaction is up to the stop points."""
+    charging.drop_grant(st, evse)
+    evse.locked_by = None
+    tx, before = evse.tx, evse.state
+    if tx is not None:
+        tx.cause = reason
+        at_once = trigger in ("Deauthorized", "ChargingStateChanged")  # one event says it all
+        if at_once:
+            evse.state = before = evse.resting_state
+        by_energy = transactions.stops_at(st, "EnergyTransfer")
+        if transactions.stops_at(st, "Authorized") or (at_once and by_energy):
+            transactions.end(st, evse, trigger, reason, token)
+            return
+        transactions.update(st, evse, tx, trigger, token)
+        evse.state = evse.resting_state
+        if by_energy:
+            transactions.end(st, evse, "ChargingStateChanged", reason)
+        elif evse.state != before:
+            transactions.update(st, evse, tx, "ChargingStateChanged")
+    evse.state = evse.resting_state
+
+
+def abort(st: Core, evse: Evse, trigger: str, reason: str) -> None:
+    """End the authorization and the transaction, whatever the stop points."""
+    charging.drop_grant(st, evse)
+    st.cancel(_lapse, evse.id)
+    evse.asking = None
+    evse.state = evse.resting_state
+    transactions.end(st, evse, trigger, reason)
+
+
+def stop(st: Core, evse: Evse, reason: str) -> None:
+    """A stop that the station decides on."""
+    if reason not in _ORDERLY_STOPS:
+        abort(st, evse, "AbnormalCondition", reason)
+    elif evse.grant is not None:
+        withdraw(st, evse, _ORDERLY_STOPS[reason], reason)
+
+
+def fault(st: Core, evse: Evse, code: str) -> None:
+    if evse.fault is None:
+        evse.fault = code
+        if code == LOCK_FAILURE:  # G05.FR.02
+            outbox.notify(st, st.dialect.lock_problem(st, evse, evse.cable or 1, True))
+        abort(st, evse, "AbnormalCondition", STOP_REASONS.get(code, "Other"))
+
+
+def clear_fault(st: Core, evse: Evse) -> None:
+    if evse.fault == LOCK_FAILURE:
+        evse.halfway = False
+        outbox.notify(st, st.dialect.lock_problem(st, evse, evse.cable or 1, False))
+    evse.fault = None
+
+
+def unlock(evse: Evse) -> str:
+    """A lock that has failed is jammed, unless the plug was never far enough in to be held."""
+    if evse.fault == LOCK_FAILURE and not evse.halfway:
+        return "UnlockFailed"
+    evse.locked_by = None
+    return "Unlocked"
+
+
+def pause(st: Core, evse: Evse, paused: bool) -> None:
+    """The car stops or resumes drawing. It may say so before it is plugged in (TC_E_38_CS)."""
+    evse.paused = paused
