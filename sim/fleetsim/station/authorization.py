@@ -10,19 +10,19 @@ _ACCEPTED = Verdict("Accepted")
 
 def present(st: Core, evse: Evse, token: Token) -> None:
     """A token at an EVSE's reader."""
-    if not st.running or evse.asking is not None:
+    if not st.running:
         return
     held, bid = evse.grant, Grant(token)
     if held is not None and (evse.tx is not None or evse.connected):
         if held.token.key == token.key:  # C01.FR.03
             sessions.withdraw(st, evse, "StopAuthorized", "Local", token)
-        elif st.config.auth_enabled:
+        elif st.config.auth_enabled and evse.asking is None:
             bid.stopping = held
             _judge_stranger(st, evse, bid, held)
     elif evse.locked_by is not None and evse.locked_by.key == token.key:
         evse.locked_by = None  # E09.FR.03
-    elif held is not None and held.token.key == token.key:
-        return  # it is still waiting for its cable
+    elif evse.asking is not None or (held is not None and held.token.key == token.key):
+        return  # the reader is busy, or this token is still waiting for its cable
     elif (st.config.master_group and st.in_transaction) or (
         sessions.can_grant(st, evse) and reservations.might_admit(st, evse, bid)
     ):

@@ -23,11 +23,11 @@ def keys_of(model: StationModel) -> dict[str, Key]:
 
 class Blueprint:
     def __init__(self, model: StationModel) -> None:
-        self.model = model
+        self.model: StationModel = model
         self.dialect = DIALECTS[model.ocpp]
         self.spell_value = self.dialect.spell_value
         self.keys = keys_of(model)
-        self.phases = model.phases if model.current == "AC" else 0
+        self.phases: int = model.phases if model.current == "AC" else 0
         self.volts = AC_VOLTS if model.current == "AC" else DC_VOLTS
         values: dict[str, Any] = {}
         for name, text in model.config.items():

@@ -13,8 +13,9 @@ def settle(st: Core, _: int = 0) -> None:
     if not st.running:
         return
     for evse in st.evses:
-        if evse.grant is not None and evse.tx is None and not availability.usable(st, evse):
+        if evse.grant is not None and not availability.usable(st, evse):
             drop_grant(st, evse)
+            transactions.end(st, evse, "AbnormalCondition", "Other")
     next_at = _share_power(st)
     for evse in st.evses:
         evse.draining = evse.draining and availability.in_use(st, evse)

@@ -62,8 +62,8 @@ class Meter:
 
     def attach(self, car: Car, rating_w: float) -> None:
         """A new car. Nothing may be flowing."""
-        self.capacity_wh = car.capacity_wh
-        self.empty_wh = self.wh - car.capacity_wh * car.soc
+        self.capacity_wh = max(car.capacity_wh, 1)  # well above CLOSE_WH
+        self.empty_wh = self.wh - self.capacity_wh * car.soc
         self.peak_w = min(car.max_power_w, rating_w)
 
     def read(self, at: float) -> Reading:

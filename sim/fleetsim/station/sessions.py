@@ -151,7 +151,7 @@ def _lapse(st: Core, evse_id: int) -> None:
 def withdraw(st: Core, evse: Evse, trigger: str, reason: str, token: Token | None = None) -> None:
     """End the authorization. Whether that ends the transaction is up to the stop points."""
     charging.drop_grant(st, evse)
-    evse.locked_by = None
+    evse.locked_by = evse.asking = None
     tx, before = evse.tx, evse.state
     if tx is not None:
         tx.cause = reason
