@@ -91,9 +91,12 @@ class Redactor:
     def _masked(self, node: object, may_name: bool = False) -> object:
         """Raises ValueError if a password is named where OCPP would not name it."""
         if isinstance(node, list):
-            return [self._masked(item, may_name) for item in node]
+            if may_name and _PASSWORD_NAME.search(str(node)):
+                return [item if _PASSWORD_NAME.fullmatch(str(item)) else MASK for item in node]
+            return [self._masked(item) for item in node]
         if not isinstance(node, dict):
-            if isinstance(node, str) and not may_name and _PASSWORD_NAME.search(node):
+            named = _PASSWORD_NAME.search(str(node))
+            if named and not (may_name and named[0] == node):
                 raise ValueError
             return node
         secret = _PASSWORD_NAME.search(str((node.get("key"), node.get("variable"))))

@@ -147,6 +147,9 @@ def _notes(run: Merged, summary: Summary) -> list[str]:
         notes.append(
             f"The CSMS answered {wording.counted(sum(boots), 'boot')} Pending or Rejected."
         )
+    calls = summary.calls
+    if pending := calls.sent - calls.answered - calls.errors - calls.timeouts - calls.cut:
+        notes.append(f"The run ended with {wording.counted(pending, 'CALL')} awaiting a reply.")
     strained = (s.strained_s >= max(5, _NOTABLE * s.elapsed_s) for s in run.shards.values())
     if any(strained) and not summary.generator.overloaded:
         notes.append(

@@ -126,7 +126,7 @@ def _linear(
     title: str, series: dict[str, Values], tones: Sequence[str], x_of: Callable[[float], float]
 ) -> Chart:
     most = max([1.0, *_known(series)])
-    magnitude = 10 ** max(0, math.floor(math.log10(most / 4)))
+    magnitude: int = 10 ** max(0, math.floor(math.log10(most / 4)))
     step = next(n * magnitude for n in (1, 2, 5, 10) if most / (n * magnitude) <= 5)
     top = math.ceil(most / step) * step
 

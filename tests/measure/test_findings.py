@@ -1,0 +1,260 @@
+"""Each finding, beside the cases that look like it and are not the CSMS's fault."""
+
+import json
+
+import pytest
+
+from fleetsim.measure.failures import Failure
+from tests.measure.rig import Rig, found
+
+ERROR = b'[4,"x","InternalError","",{}]'
+
+
+@pytest.fixture
+def rig(tmp_path):
+    return Rig(tmp_path).booted()
+
+
+@pytest.fixture
+def station(rig):
+    return rig.stations[0]
+
+
+def time_out(station, call="Heartbeat"):
+    call = station.send(call)
+    station.rig.wait(30)
+    station.fail("timeout")
+    return call
+
+
+def test_unanswered_call_has_an_example_to_replay(rig, station):
+    call = time_out(station)
+    summary = rig.finish()
+    assert found(summary) == {("unanswered_call", "error"): 1}
+    [example] = summary.findings[0].examples
+    assert (example.station, example.frames) == (station.id, (call.frame.decode(),))
+    assert example.replay.endswith(f" --only {station.id}")
+    assert (summary.calls.timeouts, summary.calls.failed, summary.verdict) == (1, 1, "fail")
+
+
+@pytest.mark.parametrize("cause", ["slow_link", "quirk", "flap", "script"])
+def test_a_timeout_that_we_caused_is_no_finding_nor_is_its_late_reply(rig, station, cause):
+    if cause == "slow_link":
+        station.probe.slowed(True)
+    if cause == "flap":
+        rig.outage(20, [station], kind="flap")
+        station.connect()
+    call = station.send(scripted=cause == "script")
+    if cause == "quirk":
+        station.probe.excuse("bad_clock")
+    rig.wait(30)
+    station.fail("timeout")
+    late = json.dumps([3, json.loads(call.frame)[1], {}]).encode()
+    station.probe.violation(rig.now, "a reply to no pending CALL", late, None, harmless=False)
+    summary = rig.finish()
+    assert (found(summary), summary.calls.timeouts, summary.calls.failed) == ({}, 1, 0)
+
+
+def test_an_excuse_covers_one_call(rig, station):
+    for excused in (True, False):
+        station.send()
+        if excused:
+            station.probe.excuse("bad_clock")
+        station.fail("error", ERROR)
+    assert found(rig.finish()) == {("valid_call_refused", "error"): 1}
+
+
+@pytest.mark.parametrize(
+    ("action", "severity"), [("Authorize", "error"), ("SecurityEventNotification", "warning")]
+)
+def test_lacking_an_optional_feature_is_a_warning(rig, station, action, severity):
+    station.send(action)
+    station.fail("error", b'[4,"x","NotImplemented","",{}]')
+    assert found(rig.finish()) == {("valid_call_refused", severity): 1}
+
+
+@pytest.mark.parametrize("ours", [True, False])
+def test_a_cut_call_fails_only_if_the_csms_cut_it(rig, station, ours):
+    station.send()
+    rig.outage(5, [station]) if ours else station.lose()
+    calls = rig.finish().calls
+    assert (calls.cut, calls.failed) == (1, not ours)
+
+
+@pytest.mark.parametrize("spoilt", [True, False])
+def test_poison_message(rig, station, spoilt):
+    transaction = station.begin()
+    start, follower = station.enqueue(transaction, "StartTransaction"), station.enqueue(transaction)
+    for _ in range(3):
+        station.send(start)
+        if spoilt:
+            station.probe.excuse("bad_clock")
+        station.fail("error", ERROR)
+    station.discard(start)
+    station.discard(follower)
+    summary = rig.finish()
+    blame = {("valid_call_refused", "error"): 3, ("poison_message", "error"): 1}
+    assert (found(summary), summary.verdict) == (({}, "pass") if spoilt else (blame, "fail"))
+    assert summary.transactions.undelivered_messages == 2
+
+
+def test_protocol_violations_keep_examples_of_each_sort(rig, station):
+    for what in ["broken JSON"] * 50 + ["an unmatched reply"]:
+        station.probe.violation(rig.now, what, b"x" * 100_000, None, harmless=False)
+    station.probe.violation(rig.now, "an extra field", b"[3]", None, harmless=True)
+    summary = rig.finish()
+    assert list(found(summary).items()) == [
+        (("protocol_violation", "error"), 51),
+        (("protocol_violation", "warning"), 1),
+    ]
+    examples = summary.findings[0].examples
+    assert {example.detail for example in examples} == {"broken JSON", "an unmatched reply"}
+    assert len(examples) <= 5
+    assert len(examples[0].frames[0]) < 1500
+
+
+@pytest.mark.parametrize(
+    ("kind", "failure", "expected"),
+    [
+        ("silent", Failure("http_status", 409), {("stale_session_lockout", "error"): 1}),
+        ("silent", Failure("http_status", 429), {}),
+        ("silent", Failure("refused"), {}),
+        ("duplicate", Failure("http_status", 409), {}),
+    ],
+)
+def test_stale_session_lockout(rig, station, kind, failure, expected):
+    rig.outage(5, [station])
+    station.probe.old_socket(rig.now, kind, True)
+    rig.wait(6)
+    station.refused(failure)
+    station.refused(failure)
+    station.connect()
+    rig.wait(2)
+    assert found(rig.finish()) == expected
+
+
+def test_an_upgrade_that_is_closed_at_once_is_a_refusal(rig, station):
+    rig.outage(5, [station])
+    station.probe.old_socket(rig.now, "silent", True)
+    rig.wait(6)
+    station.connect()
+    station.lose(Failure("closed", 1008))
+    summary = rig.finish()
+    assert set(found(summary)) == {("stale_session_lockout", "error"), ("failed_recovery", "error")}
+    assert (summary.storms[0].reconnected, summary.connections.opened) == (0, 10)
+
+
+@pytest.mark.parametrize("how", ["killed", "silenced"])
+def test_new_session_lost(rig, station, how):
+    station.probe.old_socket(rig.now, "duplicate", True)
+    rig.wait(5)
+    station.probe.old_socket(rig.now, "duplicate", False)
+    if how == "killed":
+        station.lose(Failure("closed", 1000))
+        station.connect()
+    else:
+        time_out(station)
+    assert found(rig.finish()) == {("new_session_lost", "error"): 1}
+
+
+def test_closing_a_second_live_connection_is_policy(rig, station):
+    station.probe.old_socket(rig.now, "duplicate", True)
+    station.lose(Failure("closed", 1008))
+    assert found(rig.finish()) == {}
+
+
+@pytest.mark.parametrize(("second_id", "count"), [("7", 0), ("8", 1)])
+def test_non_idempotent_start(rig, station, second_id, count):
+    call = station.send(station.enqueue(station.begin(), "StartTransaction"))
+    first = b'[3,"a",{"transactionId":7,"idTagInfo":{"status":"Accepted"}}]'
+    station.probe.swallowed(rig.now, call, b"[3,")
+    station.probe.swallowed(rig.now, call, first)
+    station.answer()
+    station.probe.transaction_numbered(rig.now, call, second_id, "Accepted", b"[3]")
+    assert found(rig.finish()) == ({("non_idempotent_start", "error"): 1} if count else {})
+
+
+def test_id_collisions_within_and_across_stations_and_shards(tmp_path):
+    rig = Rig(tmp_path, shards=2).booted()
+    first, second, third = rig.stations[:3]
+    for station, given_id in ((first, "5"), (second, "5"), (first, "5"), (first, "6")):
+        station.end(station.start(given_id))
+        rig.wait(1)
+    third.start("0", "Invalid")
+    third.start("0", "Invalid")
+    third.start("6", "Blocked")
+    assert found(rig.finish()) == {
+        ("transaction_id_collision", "error"): 1,
+        ("transaction_id_collision", "warning"): 1,
+    }
+
+
+def test_ghost_transaction(rig, station):
+    station.end(station.start("1"))
+    station.start("0", "ConcurrentTx")
+    assert found(rig.finish()) == {("ghost_transaction", "error"): 1}
+
+
+@pytest.mark.parametrize("why", ["never used", "still charging", "bad id", "shared token"])
+def test_concurrent_tx_can_be_right(rig, station, why):
+    token = "SHARED" if why == "shared token" else station.member.token(1)
+    if why != "never used":
+        transaction = station.begin(token)
+        if why == "bad id":
+            station.probe.quirk("bad_transaction_id", transaction)
+        station.end(transaction)
+    if why == "still charging":
+        station.start("2")
+    station.probe.token_judged(rig.now, token, "ConcurrentTx", station.call("Authorize"), b"[3]")
+    assert found(rig.finish()) == {}
+
+
+def test_premature_close(rig, station):
+    station.lose(Failure("closed", 1000))
+    rig.wait(5)
+    station.connect()
+    summary = rig.finish()
+    assert (found(summary), summary.storms) == ({("premature_close", "error"): 1}, [])
+
+
+@pytest.mark.parametrize("why", ["overdue", "oversized", "reset", "wind-down", "our lag", "down"])
+def test_a_close_can_be_fair(rig, station, why):
+    if why == "overdue":
+        station.last_sent_at -= 400
+    elif why == "oversized":
+        station.send()
+        station.probe.excuse("oversized_stop")
+    elif why == "reset":
+        station.probe.command(rig.now, "Reset", "Accepted")
+    elif why == "wind-down":
+        rig.wind_down()
+    elif why == "our lag":
+        rig.freeze(25)
+    station.lose(Failure("closed", 1011))
+    rig.wait(2)
+    if why == "down":
+        station.refused()
+    station.connect()
+    assert found(rig.finish()) == {}
+
+
+@pytest.mark.parametrize(
+    ("harm", "expected"), [("timeout", "error"), ("drop", "error"), ("stall", "warning")]
+)
+@pytest.mark.parametrize("victim", ["control", "rowdy"])
+def test_collateral_damage(tmp_path, harm, expected, victim):
+    groups = [
+        {"name": "control", "count": 5},
+        {"name": "rowdy", "count": 5, "quirks": {"bad_clock": 1}},
+    ]
+    rig = Rig(tmp_path, shards=2, groups=groups).booted()
+    station = next(s for s in rig.stations if s.member.group.name == victim)
+    if harm == "timeout":
+        time_out(station)
+    elif harm == "stall":
+        station.call(took=8)
+    else:
+        station.lose()
+        station.connect()
+    severities = [severity for kind, severity in found(rig.finish()) if kind == "collateral_damage"]
+    assert severities == ([expected] if victim == "control" else [])
