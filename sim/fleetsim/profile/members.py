@@ -1,7 +1,8 @@
 """Who is in the fleet. Station n depends on (seed, group, n) alone, never on the sharding."""
 
 import heapq
-from collections.abc import Iterator
+import re
+from collections.abc import Collection, Iterator
 from functools import lru_cache
 from hashlib import blake2b
 from itertools import islice
@@ -12,6 +13,7 @@ from fleetsim.profile.templates import Values, fill, for_header, for_url, with_i
 # A generated token has six hex digits for n and two for the EVSE, which is room for both limits.
 MAX_STATIONS = 2_000_000
 MAX_EVSES = 128
+TOKEN_LENGTHS = {"1.6": 20, "2.0.1": 36}
 
 _NO_ROW = RosterRow("")
 
@@ -35,6 +37,8 @@ class Member:
 
     @property
     def password(self) -> str | None:
+        if self.group.model.security_profile == 3:
+            return None  # the certificate takes the place of HTTP Basic
         return self._row.password or self._fill(self.group.csms.password)
 
     @property
@@ -91,6 +95,20 @@ def station_id(group: Group, n: int) -> str:
     return fill(group.id_template, {"n": n, "group": group.name})
 
 
+def groups_of(plan: Plan, ids: Collection[str]) -> dict[str, Group]:
+    """The group of each id that is in the fleet, found without listing the fleet."""
+    owners: dict[str, Group] = {}
+    wanted = set(ids)
+    # {n} is some stretch of digits in the id, whatever the template puts around it.
+    stretches = {digits for id in wanted for digits in re.findall(r"(?=([0-9]{1,7}))", id)}
+    numbers = {1} | {int(digits[:end]) for digits in stretches for end in range(1, 8)}
+    for group in plan.groups if wanted else ():
+        tries = range(1, group.count + 1) if group.roster else numbers
+        found = (station_id(group, n) for n in tries if 1 <= n <= group.count)
+        owners |= dict.fromkeys(wanted.intersection(found), group)
+    return owners
+
+
 @lru_cache(maxsize=1024)
 def token_prefix(name: str, id_template: str) -> str:
     """Six hex digits for a group. The F keeps a spreadsheet from taking a token for a number."""
@@ -102,7 +120,7 @@ def room(group: Group) -> int:
     most = len(group.roster) or MAX_STATIONS
     if not group.roster and station_id(group, 1) == station_id(group, 2):
         most = 1
-    if group.tokens and group.drivers:
+    if group.tokens:
         most = min(most, len(group.tokens) // group.model.evses)
     return max(most, group.count)
 

@@ -1,0 +1,151 @@
+"""`fleetsim validate`."""
+
+import argparse
+import sys
+from collections.abc import Iterator, Sequence
+
+from fleetsim.errors import Exit
+from fleetsim.profile.expected import expected_load
+from fleetsim.profile.load import load_plan
+from fleetsim.profile.members import station_id
+from fleetsim.profile.plan import Group, Plan, TimelineEntry
+from fleetsim.profile.secrecy import shown_url
+from fleetsim.profile.thresholds import DEFAULT_THRESHOLDS
+from fleetsim.profile.units import format_duration, printable
+
+_MOST_TIMELINE_LINES = 40
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.description = (
+        "Check a profile, and show the plan and the load to expect. Nothing is contacted."
+    )
+    parser.epilog = "example:\n  fleetsim validate reconnect-storm --stations 5000"
+    add = parser.add_argument
+    add("profile", help="a file or a built-in name")
+    add("--url", help="as for `fleetsim run`")
+    add("--stations", metavar="N", help="as for `fleetsim run`")
+    add("--duration", metavar="TIME", help="as for `fleetsim run`")
+    add("--seed", metavar="N", help="as for `fleetsim run`")
+
+
+def run(args: argparse.Namespace) -> int:
+    plan = load_plan(
+        args.profile, url=args.url, stations=args.stations, duration=args.duration, seed=args.seed
+    )
+    print(
+        f"{printable(plan.name)} is valid: {plan.size:,} stations for "
+        f"{format_duration(plan.duration_s)}, seed {plan.seed}"
+    )
+    for title, lines in (
+        ("Groups", _columns([_GROUP_TITLES, *map(_group_row, plan.groups)])),
+        ("CSMS", _endpoints(plan)),
+        ("Load shape", _shape(plan)),
+        ("Timeline", _timeline(plan)),
+        ("Expected load", _load(plan)),
+        ("Thresholds" if plan.thresholds else "Thresholds (the defaults)", _thresholds(plan)),
+    ):
+        if body := "\n".join(f"  {line}" for line in lines):
+            print(f"\n{title}\n{body}")
+    for warning in plan.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    return Exit.PASS
+
+
+def _columns(rows: Sequence[Sequence[str]]) -> Iterator[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        yield "  ".join(map(str.ljust, row, widths)).rstrip()
+
+
+_GROUP_TITLES = ("name", "stations", "OCPP", "EVSEs", "ramp", "ids", "with")
+
+
+def _group_row(group: Group) -> tuple[str, ...]:
+    model = group.model
+    extras = ["drivers" if group.drivers else "no drivers"]
+    if group.backlog_s:
+        extras.append(f"{format_duration(group.backlog_s)} of backlog")
+    extras += [f"{name} {share * 100:g}%" for name, share in group.quirks.items()]
+    if len(group.quirks) > 3:
+        extras[-len(group.quirks) :] = [f"{len(group.quirks)} quirks"]
+    return (
+        group.name,
+        f"{group.count:,}",
+        model.ocpp,
+        f"{model.evses} x {model.power_w / 1000:g} kW {model.current}",
+        format_duration(group.ramp_s),
+        " to ".join(dict.fromkeys(station_id(group, n) for n in (1, group.count))),
+        ", ".join(extras),
+    )
+
+
+def _endpoints(plan: Plan) -> Iterator[str]:
+    users: dict[str, list[str]] = {}
+    for group in plan.groups:
+        csms, profile = group.csms, group.model.security_profile
+        text = shown_url(csms.url) if csms.url else "the embedded one"
+        text += f", security profile {profile}" if profile else ", no credentials"
+        text += "" if csms.verify else ", certificate NOT verified"
+        users.setdefault(text, []).append(group.name)
+    for text, names in users.items():
+        yield text if len(users) == 1 else f"{', '.join(names)}: {text}"
+
+
+def _shape(plan: Plan) -> Iterator[str]:
+    for stage in plan.stages:
+        yield f"to {stage.stations:,} stations in {format_duration(stage.duration_s)}"
+    if search := plan.capacity:
+        yield (
+            f"a capacity search from {search.start:,} stations in steps of {search.step:,}, each "
+            f"added over {format_duration(search.ramp_s)} and held {format_duration(search.hold_s)}"
+        )
+
+
+def _timeline(plan: Plan) -> Iterator[str]:
+    entries = sorted(plan.timeline, key=lambda entry: entry.at_s)
+    yield from _columns([_entry_row(entry) for entry in entries[:_MOST_TIMELINE_LINES]])
+    if len(entries) > _MOST_TIMELINE_LINES:
+        yield f"and {len(entries) - _MOST_TIMELINE_LINES:,} more"
+
+
+def _entry_row(entry: TimelineEntry) -> tuple[str, str, str]:
+    action = entry.action
+    aim = ", ".join((*action.groups, *action.stations[:3])) or "all"
+    aim += f" and {len(action.stations) - 3:,} more" if len(action.stations) > 3 else ""
+    words = [aim if action.share == 1 else f"{action.share * 100:g}% of {aim}"]
+    spans = {"for": action.for_s, "over": action.over_s, "every": entry.every_s}
+    spans["until"] = entry.until_s or 0
+    words += [f"{word} {format_duration(seconds)}" for word, seconds in spans.items() if seconds]
+    if action.do == "outage":
+        words += [f"by {action.how}", f"rejoin {action.rejoin}"]
+    return format_duration(entry.at_s), action.do, ", ".join(words)
+
+
+def _load(plan: Plan) -> Iterator[str]:
+    loads = [expected_load(group) for group in plan.groups]
+    outlets = sum(group.count * group.model.evses for group in plan.groups)
+    yield f"about {_round(sum(load.calls_per_s for load in loads))} CALLs a second between faults"
+    yield (
+        f"about {_round(sum(load.charging for load in loads))} of {outlets:,} EVSEs charging, "
+        f"{_round(sum(load.sessions_per_s for load in loads) * 3600)} sessions an hour"
+    )
+    if all(group.ramp_s for group in plan.groups) and not (plan.stages or plan.capacity):
+        rate = sum(group.count / group.ramp_s for group in plan.groups)
+        yield f"{_round(rate)} new connections a second during the ramp"
+    if backlog := sum(load.backlog_messages for load in loads):
+        yield f"about {_round(backlog)} messages of backlog"
+
+
+def _round(amount: float) -> str:
+    """Two digits are all that an estimate deserves."""
+    return f"{float(f'{amount:.2g}'):,.12g}"
+
+
+def _thresholds(plan: Plan) -> Iterator[str]:
+    return _columns(
+        [
+            (limit.name, limit.text, f"in {limit.group}" if limit.group else "")
+            for limit in plan.thresholds or DEFAULT_THRESHOLDS
+        ]
+    )

@@ -1,0 +1,262 @@
+"""From what the user wrote to a plan, or to the list of everything that is wrong with it."""
+
+import ipaddress
+import os
+import shlex
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from msgspec.structs import replace
+
+from fleetsim.behaviour.habits import Habits
+from fleetsim.profile.actions import describe_ids
+from fleetsim.profile.endpoints import parse_csms_url, read_endpoint
+from fleetsim.profile.groups import Draft, read_group
+from fleetsim.profile.identities import settle_identities
+from fleetsim.profile.members import MAX_STATIONS, groups_of
+from fleetsim.profile.plan import Plan, Threshold
+from fleetsim.profile.scaling import apportion, resize_group, resize_shape, retime
+from fleetsim.profile.schedule import (
+    ramp_of,
+    read_capacity,
+    read_entry,
+    read_stages,
+    shape_duration,
+    timing_warnings,
+    without_empty_groups,
+)
+from fleetsim.profile.secrecy import shown_profile, shown_url
+from fleetsim.profile.sections import (
+    Mistake,
+    Parser,
+    Reading,
+    Section,
+    any_duration,
+    count_between,
+    list_of,
+    parse_text,
+    some_duration,
+)
+from fleetsim.profile.sources import Source, read_source
+from fleetsim.profile.thresholds import parse_threshold
+from fleetsim.profile.units import format_duration, parse_count, printable, quoted
+
+FORMAT = 1
+MAX_GROUPS = 200  # each is a label on every metric
+
+_parse_seed = count_between(0, (1 << 63) - 1)
+_WHAT_ACTIONS_NEED = {"ocpp", "id", "count", "roster", "evses", "connectors", "name"}
+_AT_THE_TOP = dict.fromkeys(
+    ("duration", "seed", "drain", "format", "source_addresses"),
+    "It belongs at the top of the file, above every [table].",
+)
+_IN_A_GROUP = dict.fromkeys(
+    ("count", "ocpp", "evses", "ramp", "roster", "tokens", "quirks", "backlog"),
+    "It belongs under [[groups]].",
+) | {key: f"Write it as [groups.{key}], below its group." for key in ("drivers", "config")}
+_IN_CSMS = dict.fromkeys(("url", "password"), "It belongs under [csms].")
+_IN_DRIVERS = dict.fromkeys(
+    ("idle", "charge", "start", "stop", "arrivals", "dropouts"),
+    "It belongs under [groups.drivers].",
+) | {"stations": 'Did you mean "count"?'}
+
+
+class _Options(NamedTuple):
+    endpoint: dict[str, Any]
+    stations: int | None
+    duration_s: float | None
+    seed: int | None
+
+
+def load_plan(
+    source: str | Path | Mapping[str, Any],
+    *,
+    url: str | None = None,
+    stations: int | str | None = None,
+    duration: str | float | None = None,
+    seed: int | str | None = None,
+    only: str | None = None,
+) -> Plan:
+    """Read a file, a built-in name or a dict. The options are those of `fleetsim run`."""
+    origin = read_source(source)
+    reading = Reading(printable(origin.name), origin.folder, os.environ)
+    if origin.note:
+        reading.warnings.append(origin.note)
+
+    def option(name: str, parse: Parser[Any], value: object, default: object = None) -> Any:
+        return None if value is None else reading.attempt(f"--{name}", parse, value, default)
+
+    options = _Options(
+        option("url", partial(parse_csms_url, reading), url, {"unsound": True}) or {},
+        option("stations", count_between(1, MAX_STATIONS), stations),
+        option("duration", some_duration, duration),
+        option("seed", _parse_seed, seed),
+    )
+    plan = _read_plan(Section(reading, "", origin.data), origin, options)
+    if only is not None and not reading.problems and not groups_of(plan, [only]):
+        reading.complain("--only", f"there is no station {quoted(only)}", describe_ids(plan))
+    reading.raise_problems()
+    return replace(
+        plan,
+        only=only,
+        replay=_replay(plan, options),
+        shown=origin.builtin_text or shown_profile(origin.data),
+        secrets=tuple(sorted(filter(None, reading.secrets), key=lambda text: (-len(text), text))),
+        warnings=tuple(dict.fromkeys(reading.warnings)),
+    )
+
+
+def _read_plan(top: Section, origin: Source, options: _Options) -> Plan:
+    builtin = origin.builtin_text is not None
+    _check_format(top)
+    drafts = _read_groups(top, options, builtin)
+    thresholds = _read_thresholds(top, None)
+    for draft in drafts:
+        thresholds += _read_thresholds(draft.section, draft.group.name)
+        draft.section.finish(_AT_THE_TOP | _IN_DRIVERS)
+    written_size = _resize(top, drafts, options.stations)
+    settle_identities(drafts)
+    plan = Plan(
+        name=origin.name,
+        groups=tuple(draft.group for draft in drafts),
+        stages=read_stages(top, written_size),
+        capacity=read_capacity(top, written_size),
+        thresholds=tuple(thresholds),
+        **top.fields(
+            {
+                "duration": ("duration_s", some_duration),
+                "drain": ("drain_s", any_duration),
+                "seed": ("seed", _parse_seed),
+                "source_addresses": ("source_addresses", list_of(_parse_address)),
+            }
+        ),
+    )
+    if options.stations and drafts:
+        plan = resize_shape(plan, written_size)
+    unsound = [d.group.name for d in drafts if d.section.failed & _WHAT_ACTIONS_NEED]
+    plan = replace(
+        plan, timeline=tuple(read_entry(s, plan, unsound) for s in top.tables("timeline"))
+    )
+    top.finish(_IN_A_GROUP | _IN_CSMS | {"stations": "Give each of the [[groups]] a `count`."})
+    top.reading.raise_problems()
+
+    if "duration" not in top and (shape_s := shape_duration(plan)):
+        plan = replace(plan, duration_s=shape_s)
+    if options.duration_s and builtin:
+        plan = retime(plan, options.duration_s)
+    plan = replace(plan, duration_s=options.duration_s or plan.duration_s)
+    plan = replace(
+        plan,
+        seed=plan.seed if options.seed is None else options.seed,
+        groups=tuple(
+            replace(group, ramp_s=ramp_of(draft, group, plan))
+            for draft, group in zip(drafts, plan.groups, strict=True)
+        ),
+    )
+    top.reading.warnings += timing_warnings(plan)
+    return without_empty_groups(plan)
+
+
+def _check_format(top: Section) -> None:
+    """Before all else: by today's rules, a later format would be a list of false complaints."""
+    number = top.get("format", parse_count, FORMAT)
+    if number > FORMAT:
+        what = f"is {number}, but this version of fleetsim reads format {FORMAT}"
+        top.complain("format", what, "Upgrade fleetsim.")
+        top.reading.raise_problems()
+    elif number < 1:
+        top.complain("format", "is not a format", f"Use {FORMAT}, or leave the key out.")
+
+
+def _parse_address(value: object) -> str:
+    try:
+        return str(ipaddress.ip_address(parse_text(value).strip()))
+    except ValueError:
+        cure = 'List addresses of this machine, as in ["10.0.0.5", "10.0.0.6"].'
+        raise Mistake(f"{quoted(value)} is not an IP address", cure) from None
+
+
+def _read_groups(top: Section, options: _Options, builtin: bool) -> list[Draft]:
+    csms = top.table("csms")
+    shared = read_endpoint(csms, url_overridden=bool(options.endpoint))
+    csms.finish(_AT_THE_TOP | _IN_A_GROUP)
+    sections = top.tables("groups")
+    if not sections:
+        top.complain("groups", "is missing", "Add a [[groups]] table with, say, count = 100.")
+    elif len(sections) > MAX_GROUPS:
+        top.complain("groups", f"there are {len(sections)}, and the limit is {MAX_GROUPS}")
+    drafts: list[Draft] = []
+    for index, section in enumerate(sections[:MAX_GROUPS]):
+        draft = read_group(section, index, shared, options.endpoint)
+        if any(other.group.name == draft.group.name for other in drafts):
+            what = f"there is already a group {quoted(draft.group.name)}"
+            section.complain("name", what, "Give each its own name.")
+        _check_remote_variants(draft, builtin)
+        drafts.append(draft)
+    if any(draft.group.csms.url for draft in drafts) and "url" not in csms.failed:
+        for draft in drafts:
+            if not draft.group.csms.url:
+                cure = "Give it one, or set `url` in [csms] for all."
+                draft.section.complain("url", "is missing, though other groups have one", cure)
+    return drafts
+
+
+def _check_remote_variants(draft: Draft, builtin: bool) -> None:
+    """Only the embedded CSMS has an API that we know."""
+    csms = draft.group.csms
+    for kind, request in (("start", csms.remote_start), ("stop", csms.remote_stop)):
+        drivers = draft.group.drivers
+        if not drivers or not csms.url or request or "remote" not in getattr(drivers, kind):
+            continue
+        if not builtin:
+            draft.section.complain(
+                f"drivers.{kind}.remote",
+                f"needs the HTTP request that asks your CSMS for a remote {kind}",
+                f"Describe it in [csms.remote_{kind}] (url, headers, body), or remove `remote`.",
+            )
+            continue
+        rest = {name: weight for name, weight in getattr(drivers, kind).items() if name != "remote"}
+        drivers = replace(drivers, **{kind: rest or getattr(Habits(), kind)})
+        draft.group = replace(draft.group, drivers=drivers)
+        draft.section.reading.warnings.append(
+            f"remote {kind}s are left out: to have them, copy the profile and describe your "
+            f"CSMS's API in [csms.remote_{kind}]"
+        )
+
+
+def _read_thresholds(parent: Section, group: str | None) -> list[Threshold]:
+    section = parent.table("thresholds", dotted=True)
+
+    def parse(name: str, value: object) -> Threshold:
+        return parse_threshold(name, parse_text(value), group)
+
+    found = (section.get(name, partial(parse, name), None) for name in section)
+    return [threshold for threshold in found if threshold]
+
+
+def _resize(top: Section, drafts: Sequence[Draft], stations: int | None) -> int:
+    """Returns the size that stages and capacity steps were written for."""
+    counts = [draft.group.count for draft in drafts]
+    if not drafts or any(draft.section.failed & {"count", "roster"} for draft in drafts):
+        return MAX_STATIONS
+    if stations:
+        for draft, count in zip(drafts, apportion(counts, stations), strict=True):
+            draft.group = resize_group(draft.group, count)
+    elif sum(counts) > MAX_STATIONS:
+        what = f"have {sum(counts):,} stations in all, and the limit is {MAX_STATIONS:,}"
+        top.complain("groups", what, "Split the fleet over several runs.")
+        top.reading.raise_problems()
+    return sum(counts)
+
+
+def _replay(plan: Plan, options: _Options) -> str:
+    words = ["fleetsim", "run", plan.name]
+    if options.endpoint:
+        words += ["--url", shown_url(options.endpoint["url"])]
+    if options.stations:
+        words += ["--stations", str(options.stations)]
+    if options.duration_s:
+        words += ["--duration", format_duration(options.duration_s)]
+    return shlex.join([*words, "--seed", str(plan.seed)])

@@ -1,0 +1,50 @@
+"""docs/profiles.md and the frozen profiles stay complete and true."""
+
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from fleetsim.behaviour.habits import QUIRK_NAMES, START_VARIANTS, STOP_VARIANTS
+from fleetsim.measure.reconcile.export import FIELDS
+from fleetsim.measure.reconcile.model import MEANINGS
+from fleetsim.profile.actions import VERBS
+from fleetsim.profile.load import load_plan
+from fleetsim.profile.sections import Section
+from fleetsim.profile.sources import builtin_profiles
+from tests.profile.plans import FORMAT_1
+
+DOCS = Path(__file__).parents[2] / "docs"
+PAGE = (DOCS / "profiles.md").read_text()
+EXAMPLES = re.findall(r"```toml\n(.*?)```", PAGE, re.DOTALL)
+
+
+def undocumented(names, page=PAGE):
+    return {name for name in names if f"`{name}`" not in page}
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda text: text[:20])
+def test_the_examples_load(example, monkeypatch):
+    for name in re.findall(r"\$\{(\w+)\}", example):
+        monkeypatch.setenv(name, "a-long-enough-secret")
+    assert load_plan(tomllib.loads(example)).warnings == ()
+
+
+def test_every_key_is_documented(monkeypatch):
+    keys = set()
+    monkeypatch.setattr(Section, "finish", lambda section, *_: keys.update(section.asked))
+    for path in FORMAT_1.glob("*.toml"):
+        load_plan(path)
+    assert {"jitter", "hold", "car_power", "method", "source_addresses"} <= keys
+    assert not undocumented(keys)
+
+
+def test_every_name_is_documented():
+    assert not undocumented([*VERBS, *QUIRK_NAMES, *START_VARIANTS, *STOP_VARIANTS])
+    assert not undocumented([*FIELDS, *MEANINGS], (DOCS / "reconcile.md").read_text())
+
+
+@pytest.mark.parametrize("name", builtin_profiles())
+def test_the_table_of_built_ins_has_their_sizes(name):
+    assert re.search(rf"\| `{name}` \| (up to )?{load_plan(name).size:,} \|", PAGE)
