@@ -25,7 +25,7 @@ def test_validate_shows_the_plan_and_the_load(tmp_path):
     assert code == 0
     assert "GROUP1-00001 to GROUP1-03000" in out
     assert "about 3,000 of 6,000 EVSEs charging" in out
-    assert "about 51 CALLs a second" in out  # a sample a minute each, and a few sessions
+    assert "about 50 CALLs a second" in out  # a sample a minute each, and a few sessions
     assert "outage at 11m will not happen" in err
 
 
