@@ -37,8 +37,9 @@ class Api(socketserver.ThreadingTCPServer):
     daemon_threads = True
     request_queue_size = 128
 
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, *, health_only: bool = False) -> None:
         host, port = _split(address)
+        self.health_only = health_only  # a Locust worker: its master reports for it
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         self.run: Run | None = None
         self.token = os.environ.get(TOKEN_VARIABLE, "")
@@ -109,6 +110,8 @@ class _Handler(BaseHTTPRequestHandler):
     do_POST = do_GET
 
     def _route(self, path: str) -> None:
+        if self.server.health_only and path != "/healthz":
+            raise _Refusal(HTTPStatus.NOT_FOUND, "a worker serves /healthz alone; ask the master")
         if path.startswith("/api/"):
             self._guard()
         elif path not in ("/healthz", "/metrics"):
