@@ -1,0 +1,124 @@
+"""A Locust worker as the host of one shard."""
+
+# mypy: allow-untyped-calls
+
+import logging
+import os
+from functools import partial
+
+import gevent
+import msgspec
+from gevent.event import Event
+from locust.env import Environment
+from locust.rpc import Message
+from locust.runners import WorkerRunner
+
+from fleetsim.errors import GeneratorError
+from fleetsim.fleet import protocol
+from fleetsim.hosts.children import ShardProcess
+from fleetsim.hosts.locust import messages
+from fleetsim.hosts.locust.user import headcount
+
+logger = logging.getLogger("fleetsim")
+
+_REPORT_S = 10  # after the drain, for the final snapshot
+_RECEIPT_S = 5  # ZeroMQ drops what is still unsent when a process exits
+_PARENT_CHECK_S = 1
+
+
+class _Duty:
+    """This worker's part in one test."""
+
+    def __init__(self, order: protocol.Prepare, runner: WorkerRunner) -> None:
+        self.order = order
+        self.started = False
+        self.reported = Event()  # the shard has said its last
+        self.dismissed = Event()
+        self.shard = ShardProcess(partial(self._forward, runner))
+
+    def _forward(self, runner: WorkerRunner, event: protocol.Event) -> None:
+        if not self.dismissed.is_set():
+            _send(runner, messages.EVENT, protocol.encode(event))
+        if is_last(event):
+            self.reported.set()
+
+
+class Worker:
+    def __init__(self, environment: Environment, runner: WorkerRunner) -> None:
+        self._environment = environment
+        self._runner = runner
+        self._duty: _Duty | None = None
+        self._interrupted = False
+        runner.register_message(messages.MUSTER, self._on_muster)
+        runner.register_message(messages.COMMAND, self._on_command)
+        runner.register_message(messages.DISMISS, lambda **_: self._dismiss())
+        # In an orderly end the shard is gone before this. It is not when the master has vanished.
+        environment.events.test_stopping.add_listener(lambda **_: self.finish())
+        headcount.follow(self._resize)
+
+    def _on_muster(self, msg: Message, **_: object) -> None:
+        if not self._interrupted:
+            machine = messages.Machine.here(self._environment)
+            _send(self._runner, messages.PRESENT, msgspec.msgpack.encode(machine))
+
+    def _on_command(self, msg: Message, **_: object) -> None:
+        command = protocol.decode_command(msg.data["body"])
+        if isinstance(command, protocol.Prepare):
+            self._dismiss()
+            try:
+                self._duty = _Duty(command, self._runner)
+            except GeneratorError as error:
+                _send(self._runner, messages.EVENT, protocol.encode(protocol.Lost(str(error))))
+        if (duty := self._duty) is not None:
+            duty.shard.send(command)
+            if isinstance(command, protocol.Start):
+                duty.started = True
+                self._resize()
+
+    def _resize(self) -> None:
+        # A shard owns one rank in every `shards`, so this many ranks hold one station a user.
+        if (duty := self._duty) is not None and duty.started:
+            duty.shard.send(protocol.Resize(headcount.users * duty.order.shards))
+
+    def _dismiss(self) -> None:
+        duty, self._duty = self._duty, None
+        if duty is not None:
+            duty.dismissed.set()
+            duty.shard.close()
+
+    def interrupt(self) -> None:
+        """The first call lets `finish` wind the shard down, and the second stops it at once."""
+        if self._interrupted and self._duty is not None:
+            self._duty.shard.send(protocol.Stop())
+        self._interrupted = True
+
+    def finish(self) -> None:
+        """Wind down a shard that still runs, and wait until the master has its last report."""
+        if (duty := self._duty) is None:
+            return
+        if not duty.reported.is_set():
+            logger.info("Winding this worker's stations down")
+            _send(self._runner, messages.LEAVING, b"")
+            duty.shard.send(protocol.WindDown())
+            duty.reported.wait(duty.order.plan.drain_s + _REPORT_S)
+        duty.dismissed.wait(_RECEIPT_S)
+        self._dismiss()
+
+    def conclude(self) -> None:
+        """A worker has no verdict."""
+
+
+def is_last(event: protocol.Event) -> bool:
+    return isinstance(event, protocol.Lost) or (
+        isinstance(event, protocol.Measured) and event.final
+    )
+
+
+def wait_until_orphaned(parent: int) -> None:
+    """Locust's --processes forks workers that would outlive a parent that is killed."""
+    while os.getppid() == parent:
+        gevent.sleep(_PARENT_CHECK_S)
+
+
+def _send(runner: WorkerRunner, kind: str, data: bytes) -> None:
+    runner.send_message(kind, {"body": data})
