@@ -31,14 +31,14 @@ def answer(peer, payload):
 
 def test_start_and_stop_send_the_commands_of_the_version(csms, ocpp, post):
     peer = csms.connect(ocpp)
-    response = post(csms, "start", evse="2", token="APP")
+    response = post(csms, "start", evse="2", token="APP", type="Central")
     action, request = answer(peer, {"status": "Rejected"})
     assert response.result().json() == {"status": "Rejected"}
     assert schema_errors(ocpp, action, "Request", request) == []
     if ocpp == "1.6":
         assert (action, request) == ("RemoteStartTransaction", {"connectorId": 2, "idTag": "APP"})
     else:
-        assert (request["evseId"], request["idToken"]["idToken"]) == (2, "APP")
+        assert (request["evseId"], request["idToken"]) == (2, {"idToken": "APP", "type": "Central"})
 
     assert post(csms, "stop", evse=1).result().status_code == 409
     id, _ = peer.start()

@@ -16,6 +16,7 @@ from fleetsim.csms.export import export_csv
 from fleetsim.csms.session import MAX_WAITING_COMMANDS, Session, TooManyCommands
 from fleetsim.ocpp.frames import ErrorFrame, PayloadError
 from fleetsim.ocpp.strict import decode_strictly
+from fleetsim.ocpp.v201 import IdTokenKind
 
 T = TypeVar("T")
 
@@ -28,6 +29,9 @@ Evse = Annotated[int, Meta(ge=1, lt=2**31)]
 class _Start(Struct, forbid_unknown_fields=True):
     token: str
     evse: Evse = 1
+    # In 2.0.1 a card stops a session only if its type matches too (C01.FR.25), so the default is
+    # the type that stations give their cards.
+    type: IdTokenKind = "ISO14443"
 
 
 class _Stop(Struct, forbid_unknown_fields=True):
@@ -128,7 +132,7 @@ class Api:
                 pass
             raise Refusal(HTTPStatus.CONFLICT, "No transaction is running on that EVSE.")
         start = _body(request, _Start)
-        action, payload = session.dialect.remote_start(start.evse, start.token)
+        action, payload = session.dialect.remote_start(start.evse, start.token, start.type)
         try:
             decode_strictly(msgspec.json.encode(payload), type(payload))
         except PayloadError as error:

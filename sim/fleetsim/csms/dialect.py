@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from fleetsim.ocpp.payload import ActionTable, Payload
+from fleetsim.ocpp.v201 import IdTokenKind
 
 if TYPE_CHECKING:
     from fleetsim.csms.session import Session
@@ -22,5 +23,5 @@ class Dialect:
     from_csms: ActionTable
     # An action with no handler is a notification, and gets an empty answer.
     handlers: dict[str, Callable[[Session, Any], Payload]]
-    remote_start: Callable[[int, str], Command]  # from the EVSE and the token
+    remote_start: Callable[[int, str, IdTokenKind], Command]  # from the EVSE, token and its type
     remote_stop: Callable[[str], Command]  # from the transaction id

@@ -61,7 +61,7 @@ def _stop(session: Session, request: v16.StopTransactionRequest) -> v16.StopTran
     return v16.StopTransactionResponse(None if request.id_tag is None else ACCEPTED)
 
 
-def _remote_start(evse: int, token: str) -> Command:
+def _remote_start(evse: int, token: str, _: str) -> Command:
     return "RemoteStartTransaction", v16.RemoteStartTransactionRequest(token, connector_id=evse)
 
 

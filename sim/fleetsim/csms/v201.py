@@ -79,9 +79,9 @@ def _in_wh(sample: v201.SampledValue) -> float:
     return sample.value * 10.0 ** ((unit.multiplier or 0) + (3 if unit.unit == "kWh" else 0))
 
 
-def _remote_start(evse: int, token: str) -> Command:
+def _remote_start(evse: int, token: str, kind: v201.IdTokenKind) -> Command:
     return "RequestStartTransaction", v201.RequestStartTransactionRequest(
-        id_token=v201.IdToken(token, "Central"),
+        id_token=v201.IdToken(token, kind),
         remote_start_id=next(_remote_start_ids),
         evse_id=evse,
     )
