@@ -133,6 +133,8 @@ name = "bench"
 count = {load.stations}
 ocpp = "{load.ocpp}"
 evses = {load.evses}
+phases = 1  # so that four measurands are four values, as in the other clients
+power = "7.4kW"
 ramp = "0s"
 {f"ca_file = {json.dumps(job.ca_file)}" if load.tls else ""}
 
