@@ -1,0 +1,5 @@
+from dashboards.files import ROOT, generated_files
+
+for path, text in generated_files().items():
+    path.write_text(text, encoding="utf-8")
+    print(f"wrote {path.relative_to(ROOT)}")

@@ -1,0 +1,68 @@
+# A Job, because a Deployment would start the workers again when the run is over.
+apiVersion: batch/v1
+kind: Job
+metadata:
+  name: fleetsim-workers
+spec:
+  parallelism: 2 # worker-count copies this to `completions` and to the master
+  completions: 2
+  completionMode: Indexed
+  backoffLimitPerIndex: 0 # a lost worker is not replaced, and does not take the others with it
+  template:
+    metadata:
+      labels:
+        app.kubernetes.io/component: worker
+      annotations:
+        cluster-autoscaler.kubernetes.io/safe-to-evict: "false"
+        karpenter.sh/do-not-disrupt: "true"
+    spec:
+      restartPolicy: Never
+      terminationGracePeriodSeconds: 90 # as the master's
+      automountServiceAccountToken: false
+      enableServiceLinks: false
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 10001
+        runAsGroup: 10001
+        fsGroup: 10001
+        seccompProfile: {type: RuntimeDefault}
+      containers:
+        - name: worker
+          image: fleetsim:0.1.0
+          args:
+            - locust
+            - --worker
+            - --listen=0.0.0.0:9464
+            - --
+            - --master-host=fleetsim-master
+            - --master-port=5557
+          ports:
+            - {name: http, containerPort: 9464}
+          startupProbe:
+            httpGet: {path: /healthz, port: http}
+            periodSeconds: 2
+            failureThreshold: 60
+          readinessProbe:
+            httpGet: {path: /healthz, port: http}
+            timeoutSeconds: 5
+          livenessProbe: # patient, because a kill spoils the run
+            httpGet: {path: /healthz, port: http}
+            timeoutSeconds: 10
+            periodSeconds: 20
+            failureThreshold: 6
+          # No CPU limit: throttling would be measured as the CSMS's latency.
+          resources:
+            requests: {cpu: "1", memory: 384Mi}
+            limits: {memory: 1Gi}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: tls, mountPath: /etc/fleetsim/tls, readOnly: true}
+            - {name: tmp, mountPath: /tmp}
+      volumes:
+        - name: tls
+          secret: {secretName: fleetsim-tls, optional: true}
+        - name: tmp
+          emptyDir: {}
