@@ -3,7 +3,7 @@
 from typing import Literal, Protocol
 
 from fleetsim.behaviour.agenda import Agenda
-from fleetsim.station.ports import Transaction
+from fleetsim.station.ports import Call, Transaction
 from fleetsim.station.station import Station
 
 AppCommand = Literal["start", "stop"]
@@ -17,6 +17,9 @@ class Notes(Protocol):
 
     def excuse(self, name: str) -> None:
         """A quirk spoiled the pending CALL, so the CSMS is free to refuse it."""
+
+    def swallowed(self, now: float, call: Call, reply: bytes) -> None:
+        """A quirk kept this reply from the station."""
 
 
 class Tokens(Protocol):

@@ -1,5 +1,6 @@
 """One connection of a station. Faults can leave a station with more than one."""
 
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from fleetsim.fleet.links.seam import Link, Target
@@ -50,4 +51,5 @@ class Line:
     def release(self) -> None:
         """Break the cycle with the connection, so that both go without the garbage collector."""
         self.open = False
-        del self.connection
+        with suppress(AttributeError):  # the node may end a line while it hears of its close
+            del self.connection

@@ -139,13 +139,19 @@ class Node:
                 self.line = self.new_line()
             except OSError:
                 self.probe.dial_failed(around.clock(), Failure("bad_credentials_file"))
-                around.wheel.at(around.clock(), self._dial_blocked)
+                around.wheel.at(around.clock(), self._dial_failed)
 
     def new_line(self) -> Line:
         target = self.around.targets.of(self.member, self.station.password)
         return Line(self, self.around.link, target)
 
     def _dial_blocked(self, now: float) -> None:
+        if self.faults.outages:
+            self._dial_failed(now)
+        elif self.station.dialling:  # the outage has ended this very moment
+            self.dial()
+
+    def _dial_failed(self, now: float) -> None:
         if self.line is None and self.station.powered:
             self.station.disconnected(now)
             self.rearm(now)

@@ -1,12 +1,14 @@
 """What a host and a shard say to each other: length-prefixed MessagePack. Private; no trio."""
 
 import struct
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 
 from fleetsim.measure.snapshot import Snapshot
 from fleetsim.profile.plan import Action, Plan
+
+LinkName = Literal["trio-websocket", "fast"]
 
 HEADER = struct.Struct("!I")
 
@@ -21,7 +23,7 @@ class Prepare(_Message, frozen=True):
     plan: Plan
     shard: int = 0
     shards: int = 1
-    link: str = "trio-websocket"
+    link: LinkName = "trio-websocket"
     trace: str | None = None  # a glob over station ids
     embedded: str | None = None  # host:port of the CSMS for groups with no URL
     sized_by_host: bool = False  # stations come and go by `Resize` alone

@@ -17,6 +17,7 @@ from typing import Any, Literal, Self, TypedDict, TypeVar, Unpack
 
 import msgspec
 
+from fleetsim.fleet.protocol import LinkName
 from fleetsim.hosts.local import default_profile, local_run
 from fleetsim.hosts.run import LINKS, NotRunning
 from fleetsim.profile.load import load_plan
@@ -35,7 +36,7 @@ class Settings(TypedDict, total=False):
     duration: str | float
     seed: int
     processes: int | Literal["auto"]
-    link: Literal["trio-websocket", "fast"]
+    link: LinkName
     out: str | Path
     trace: str
     flaws: Sequence[str]

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from fleetsim.csms.flaws import parse_flaws
 from fleetsim.errors import InputError
+from fleetsim.fleet.protocol import LinkName
 from fleetsim.hosts.crew import LocalCrew
 from fleetsim.hosts.folder import open_folder
 from fleetsim.hosts.machine import MOST_PROCESSES, choose_processes, raise_descriptor_limit
@@ -20,7 +21,7 @@ def local_run(
     plan: Plan,
     *,
     processes: int | str,
-    link: str,
+    link: LinkName,
     out: str | Path | None,
     trace: str | None,
     flaws: Sequence[str],

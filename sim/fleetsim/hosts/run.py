@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from fleetsim.errors import GeneratorError, InputError
 from fleetsim.fleet import protocol
@@ -24,7 +24,7 @@ from fleetsim.profile.actions import parse_action
 from fleetsim.profile.plan import Plan
 from fleetsim.report.files import write_reports
 
-LINKS = ("trio-websocket", "fast")
+LINKS: tuple[protocol.LinkName, ...] = get_args(protocol.LinkName)
 
 _TICK_S = 0.1
 _LEAD_S = 0.05  # lets a command reach every shard before its moment comes
@@ -41,7 +41,7 @@ class NotRunning(RuntimeError):
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Options:
     out: Path
-    link: str = LINKS[0]
+    link: protocol.LinkName = LINKS[0]
     trace: str | None = None
     flaws: Sequence[str] = ()
     sized_by_host: bool = False  # the host sends each shard its `Resize`, and ends the run
@@ -195,7 +195,7 @@ class Run:
         searching = self.plan.capacity is not None and not self._options.sized_by_host
         size = 0
         while self._heard_at and not self._winding_down:
-            if self.results.hopeless():
+            if self.results.hopeless() or any(server.fate for server in self._servers):
                 self._stopping = True
                 break
             if searching:

@@ -4,9 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from fleetsim.behaviour.quirks.base import Message, Quirk
-from fleetsim.behaviour.site import Site
 from fleetsim.ocpp.timestamps import format_time, parse_time
-from fleetsim.station.model import Version
 
 _ENERGY = "Energy.Active.Import.Register"
 _BAD_IDS = (-1, 0, 2_000_000_000, 2**63 - 1)
@@ -82,7 +80,9 @@ class MeterGlitch(Quirk):
         )[self.seed % 3]
         if not strikes:
             return
-        readings = [(payload, key) for key in ("meterStart", "meterStop") if key in payload]
+        readings: list[tuple[dict[str, Any], str]] = [
+            (payload, key) for key in ("meterStart", "meterStop") if key in payload
+        ]
         for reading in payload.get("meterValue", ()):
             if message.ends and reading is not payload["meterValue"][-1]:
                 continue
@@ -99,14 +99,11 @@ class OversizedStop(Quirk):
 
     name = "oversized_stop"
 
-    def __init__(self, site: Site, ocpp: Version, seed: int) -> None:
-        super().__init__(site, ocpp, seed)
-        self._key, self._value = ("transactionData", str) if ocpp == "1.6" else ("meterValue", int)
-
     def outgoing(self, message: Message) -> None:
         transaction = message.call.transaction
         if not message.ends or message.call.transmissions > 1 or transaction is None:
             return
+        key, spell = ("transactionData", str) if self.ocpp == "1.6" else ("meterValue", int)
         began, start_wh = transaction.started_at, transaction.meter_start_wh
         step_s = ((transaction.ended_at or began) - began) / _OVERSIZED_SAMPLES
         step_wh = ((transaction.meter_stop_wh or start_wh) - start_wh) / _OVERSIZED_SAMPLES
@@ -115,15 +112,15 @@ class OversizedStop(Quirk):
                 "timestamp": format_time(began + n * step_s),
                 "sampledValue": [
                     {
-                        "value": self._value(int(start_wh + n * step_wh)),
+                        "value": spell(int(start_wh + n * step_wh)),
                         "context": "Sample.Periodic",
                     }
                 ],
             }
             for n in range(_OVERSIZED_SAMPLES)
         ]
-        readings = message.payload.get(self._key, [])
-        message.payload[self._key] = readings[:-1] + samples + readings[-1:]
+        readings = message.payload.get(key, [])
+        message.payload[key] = readings[:-1] + samples + readings[-1:]
         self.spoiled(message.call)
 
 

@@ -26,10 +26,12 @@ class LostAck(Quirk):
 
     def admit(self, now: float, frame: bytes) -> bool:
         call = self._doomed
-        if call is None or call is not self.site.station.pending or is_command(frame):
+        still_pending = call is self.site.station.pending
+        if call is None or not still_pending or is_command(frame):
             return True
         self._doomed = None
         self.touched(call)
+        self.site.probe.swallowed(now, call, frame)
         self.site.drop_link(now)
         return False
 
