@@ -100,7 +100,7 @@ def _judge(st: Core, evse: Evse, bid: Grant) -> None:
 
 
 def _is_final(st: Core, refusal: Verdict) -> bool:
-    """C10.FR.13, C14.FR.04"""
+    """Whether DisablePostAuthorize forbids asking for a second opinion."""
     return st.config.list_refusal_is_final if refusal.listed else st.config.cache_refusal_is_final
 
 
@@ -131,7 +131,7 @@ def _akin(verdict: Verdict, held: Grant) -> bool:
 
 
 def _ask(st: Core, evse: Evse, bid: Grant) -> None:
-    if st.config.never_ask:  # C01.FR.27
+    if st.config.never_ask:
         return
     if outbox.notify(st, ("Authorize", st.dialect.authorize(bid.token)), subject=bid):
         evse.asking = bid
@@ -145,7 +145,7 @@ def _obey(st: Core, evse: Evse, bid: Grant, verdict: Verdict) -> None:
             if each.grant is not None:
                 sessions.withdraw(st, each, "StopAuthorized", "MasterPass", bid.token)
     elif bid.stopping is not None:
-        if evse.grant is bid.stopping and _akin(verdict, bid.stopping):  # C09.FR.05
+        if evse.grant is bid.stopping and _akin(verdict, bid.stopping):
             sessions.withdraw(st, evse, "StopAuthorized", "Local", bid.token)
     elif not verdict.evses or evse.id in verdict.evses:
         bid.group = verdict.group or bid.group

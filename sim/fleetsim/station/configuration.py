@@ -61,9 +61,9 @@ def write(st: Core, key: Key, text: str, *, by_csms: bool) -> bool:
         if st.security_profile == 3:  # it has no Basic header to put it in
             return False
         st.secret = value
-        st.schedule(st.now + ANSWER_TIME_S, _reconnect)  # A01.FR.01
+        st.schedule(st.now + ANSWER_TIME_S, _reconnect)
     elif key.fields[0] == SECURITY_PROFILE_FIELD:
-        # Never down (A05.FR.01), and TLS would take another URL than the one that we were given.
+        # Never down (security whitepaper, A05.FR.01), and TLS would take another URL than the one that we were given.
         if (st.security_profile, value) != (0, 1) or st.secret is None:
             return False
         st.security_profile = value

@@ -28,6 +28,10 @@ Status = tuple[str, str]  # a status, and any detail whose change must be report
 Handler = Callable[[Core, Any], Json]
 
 
+class Refusal(PayloadError):
+    """A CALLERROR for a command that fits its schema. It says nothing against the CSMS."""
+
+
 class Event(Struct, gc=False):
     """Something that happened in a transaction. What is None is not news."""
 
@@ -61,6 +65,7 @@ class Dialect(ABC):
     forgets_expired_tokens: bool  # an expired cache entry counts as absent (C10.FR.10)
     replaces_rival_profiles: bool  # one of the same purpose and level, instead of refusing
     answers_while_rejected: bool
+    repeats_failed_update: bool  # when asked for the firmware status, instead of Idle
 
     @abstractmethod
     def keys(self, model: StationModel) -> Sequence[Key]: ...
@@ -70,7 +75,7 @@ class Dialect(ABC):
 
     @abstractmethod
     def check_command(self, config: Config, action: str, size: int) -> None:
-        """Raise PayloadError if this configuration does not take such a command."""
+        """Raise Refusal if this configuration does not take such a command."""
 
     @abstractmethod
     def boot(self, st: Core, reason: str, firmware: str) -> Json: ...

@@ -158,8 +158,12 @@ def _confirm(st: Core, _: int) -> None:
 
 
 def report_update(st: Core) -> None:
-    """On request: the current step, or Idle (L01.FR.25, L01.FR.26)."""
-    outbox.notify(st, st.dialect.firmware_status(*_current(st.update)), "asked")
+    """On request: the current step, or Idle (L01.FR.25)."""
+    update = st.update
+    status = _current(update)
+    if update is not None and update.status != "Installed" and st.dialect.repeats_failed_update:
+        status = update.status, update.request_id
+    outbox.notify(st, st.dialect.firmware_status(*status), "asked")
 
 
 def report_upload(st: Core) -> None:

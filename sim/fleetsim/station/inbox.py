@@ -4,10 +4,8 @@ from fleetsim.ocpp import frames
 from fleetsim.ocpp.frames import BrokenFrame, CallFrame, ErrorFrame, PayloadError, ResultFrame
 from fleetsim.station import charging, replies
 from fleetsim.station.core import Core
-from fleetsim.station.dialect import Json
+from fleetsim.station.dialect import Json, Refusal
 
-# Refusing these says nothing against the CSMS.
-_LEGAL = ("unknown_action", "unsupported_action", "security", "internal")
 _ERROR_CODES = frozenset(
     {
         *("FormationViolation", "FormatViolation", "GenericError", "InternalError"),
@@ -76,7 +74,7 @@ def _command(st: Core, frame: CallFrame, data: bytes) -> None:
     try:
         reply = _carry_out(st, action, frame, data)
     except PayloadError as error:
-        if error.flaw not in _LEGAL:
+        if not isinstance(error, Refusal):
             what = f"the command {action} {replies.describe_flaw(error)}"
             st.observer.violation(st.now, what, data, None, harmless=False)
         outcome = frames.error_code(st.dialect.version, error.flaw)
@@ -91,11 +89,11 @@ def _command(st: Core, frame: CallFrame, data: bytes) -> None:
 def _carry_out(st: Core, action: str, frame: CallFrame, data: bytes) -> Json:
     dialect = st.dialect
     if st.registration == "Rejected":  # B03.FR.08
-        raise PayloadError("security", "This station has not been accepted")
+        raise Refusal("security", "This station has not been accepted")
     if action == "unknown":
-        raise PayloadError("unknown_action", f"OCPP {dialect.version} has no such action")
+        raise Refusal("unknown_action", f"OCPP {dialect.version} has no such action")
     if action not in dialect.commands:
-        raise PayloadError("unsupported_action", f"This station does not carry out {action}")
+        raise Refusal("unsupported_action", f"This station does not carry out {action}")
     dialect.check_command(st.config, action, len(data))
     kind = dialect.from_csms[action][0]
     request = replies.read(st, frame.payload, kind, f"the command {action}", data, None)

@@ -103,7 +103,7 @@ def time_aligned(st: Core) -> None:
 
 
 def _next_on_the_clock(now: float, interval_s: int) -> float:
-    """Intervals count from midnight UTC (J01.FR.07)."""
+    """Intervals count from midnight UTC."""
     midnight = now // DAY_S * DAY_S
     return midnight + min(((now - midnight) // interval_s + 1) * interval_s, DAY_S)
 

@@ -92,7 +92,7 @@ def enqueue(st: Core, message: Message, essential: bool = False) -> None:
 
 
 def _thin(st: Core) -> None:
-    """Drop every other sample of each EVSE (E04.FR.05). The head may be in flight, so it stays."""
+    """Drop every other sample of each EVSE. The head may be in flight, so it stays."""
     assert st.head is not None
     kept, before = st.head, st.queued
     spared: set[int] = set()  # the EVSEs whose latest sample was kept

@@ -70,7 +70,7 @@ def reset(st: Core, boot_reason: str, stop_reason: str) -> None:
 
 
 def reset_on_idle(st: Core) -> None:
-    """No new driver is let in meanwhile, or a busy station would never be idle (B12.FR.03)."""
+    """No new driver is let in meanwhile, or a busy station would never be idle (B12)."""
     st.reset_due = "ScheduledReset"
     st.schedule(LATER, _reset_when_idle)
 

@@ -64,7 +64,8 @@ def plug_in(st: Core, evse: Evse, connector: int, halfway: bool, car: Car | None
     st.cancel(_lapse, evse.id)
     if st.dialect.has_preparing and evse.grant is None:
         st.schedule(st.now + st.config.plug_timeout_s, _lapse, evse.id)
-    availability.report(st, evse)
+    if evse.tx is None or st.dialect.statuses_lead:
+        availability.report(st, evse)
     transactions.progress(st, evse, "CablePluggedIn")
     if evse.halfway and (evse.grant is not None or st.dialect.locks_on_plugging):
         fault(st, evse, LOCK_FAILURE)

@@ -177,12 +177,13 @@ class Station(Core):
         if self.powered:
             power.cut(self)
 
-    @_input
-    def start_offline(self) -> None:
+    def start_offline(self, now: float) -> None:
         """Run as if accepted earlier and since cut off, with every driver's token in the cache."""
         if not self.powered:
+            self.now = now  # which is in the past, perhaps before an earlier input
             self.held = self.cleared = self.backdated = True
             power.start(self)
+            self._finish()
 
     @_input
     def boot_again(self) -> None:

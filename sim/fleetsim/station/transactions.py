@@ -17,7 +17,7 @@ from fleetsim.station.tokens import Token
 def open_to_drivers(st: Core) -> bool:
     if not st.running or st.winding_down or st.reset_due is not None or outbox.full(st):
         return False
-    return st.cleared or st.config.charge_before_accepted  # B01.FR.08
+    return st.cleared or st.config.charge_before_accepted
 
 
 def stops_at(st: Core, *points: str) -> bool:

@@ -62,7 +62,7 @@ def serial_number(st: Core) -> str | None:
 
 
 def data_transfer(st: Core, request: object) -> Json:
-    return answer("UnknownVendorId")  # P01.FR.06
+    return answer("UnknownVendorId")  # P01.FR.05
 
 
 def trigger_station_message(st: Core, name: str) -> str:

@@ -3,7 +3,6 @@
 from msgspec.structs import replace
 
 from fleetsim.ocpp import v16
-from fleetsim.ocpp.frames import PayloadError
 from fleetsim.ocpp.timestamps import format_time
 from fleetsim.station import (
     authorization,
@@ -20,7 +19,7 @@ from fleetsim.station import (
 )
 from fleetsim.station.config import Key
 from fleetsim.station.core import Core
-from fleetsim.station.dialect import Handler, Json, answer, expiry, instant, present
+from fleetsim.station.dialect import Handler, Json, Refusal, answer, expiry, instant, present
 from fleetsim.station.evse import Grant
 from fleetsim.station.schedules import Profile, Purpose
 from fleetsim.station.tokens import Token, Verdict
@@ -63,7 +62,7 @@ def _key(st: Core, name: str) -> Key | None:
 
 def get_configuration(st: Core, request: v16.GetConfigurationRequest) -> Json:
     if len(request.key or ()) > st.config.get_items:
-        raise PayloadError("occurrence", "More keys than GetConfigurationMaxKeys")
+        raise Refusal("occurrence", "More keys than GetConfigurationMaxKeys")
     names = request.key or [name for name in st.blueprint.keys if "." not in name]
     found = [
         present(key=key.name, readonly=key.access == "ReadOnly", value=configuration.read(st, key))
@@ -203,7 +202,7 @@ def update_firmware(st: Core, request: v16.UpdateFirmwareRequest) -> Json:
         st, request.location, retrieve_at, request.retries, request.retry_interval
     )
     if status == "Rejected":  # the answer has no field in which to say so
-        raise PayloadError("internal", "Another update is being installed")
+        raise Refusal("internal", "Another update is being installed")
     return {}
 
 

@@ -6,12 +6,11 @@ from typing import Any, get_args
 from msgspec import Raw
 
 from fleetsim.ocpp import v16
-from fleetsim.ocpp.frames import PayloadError
 from fleetsim.ocpp.timestamps import format_time
 from fleetsim.station import availability
 from fleetsim.station.config import Config, Key
 from fleetsim.station.core import Core
-from fleetsim.station.dialect import Dialect, Event, Json, Outgoing, Status, present
+from fleetsim.station.dialect import Dialect, Event, Json, Outgoing, Refusal, Status, present
 from fleetsim.station.evse import Evse, Tx
 from fleetsim.station.messages import Message
 from fleetsim.station.model import StationModel
@@ -60,6 +59,7 @@ class Dialect16(Dialect):
     forgets_expired_tokens = False
     replaces_rival_profiles = True
     answers_while_rejected = False
+    repeats_failed_update = False
 
     def keys(self, model: StationModel) -> Sequence[Key]:
         return keys.keys(model)
@@ -71,7 +71,7 @@ class Dialect16(Dialect):
         for feature, actions in keys.FEATURES.items():
             # The commands of the local list have answers of their own for this.
             if action in actions and feature not in (*config.features, "LocalAuthListManagement"):
-                raise PayloadError("unsupported_action", f"This station lacks {feature}")
+                raise Refusal("unsupported_action", f"This station lacks {feature}")
 
     def boot(self, st: Core, reason: str, firmware: str) -> Json:
         return present(

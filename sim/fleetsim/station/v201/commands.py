@@ -3,7 +3,6 @@
 from msgspec import Raw
 
 from fleetsim.ocpp import v201
-from fleetsim.ocpp.frames import PayloadError
 from fleetsim.ocpp.timestamps import format_time
 from fleetsim.station import (
     authorization,
@@ -19,7 +18,7 @@ from fleetsim.station import (
     translation,
 )
 from fleetsim.station.core import Core
-from fleetsim.station.dialect import Handler, Json, answer, expiry, instant, present
+from fleetsim.station.dialect import Handler, Json, Refusal, answer, expiry, instant, present
 from fleetsim.station.evse import Grant
 from fleetsim.station.schedules import Profile, Purpose
 from fleetsim.station.tokens import MOST_EVSE_IDS, Token, Verdict, caching
@@ -114,7 +113,7 @@ def unlock_connector(st: Core, request: v201.UnlockConnectorRequest) -> Json:
 
 def reset(st: Core, request: v201.ResetRequest) -> Json:
     evse = st.evse(request.evse_id)
-    if firmware.installing(st) or (request.evse_id and evse is None):  # B11.FR.06, B11.FR.09
+    if firmware.installing(st) or (request.evse_id and evse is None):  # B11.FR.06
         return answer(False)
     if request.type == "OnIdle" and (evse.tx if evse else st.in_transaction):  # B12.FR.01
         if evse is None:  # all that resetting an EVSE clears goes with its transaction anyway
@@ -150,7 +149,7 @@ def get_local_list_version(st: Core, request: v201.GetLocalListVersionRequest) -
 def send_local_list(st: Core, request: v201.SendLocalListRequest) -> Json:
     given = request.local_authorization_list or ()
     if len(given) > st.config.list_update_limit:
-        raise PayloadError("occurrence", "More items than ItemsPerMessage")
+        raise Refusal("occurrence", "More items than ItemsPerMessage")
     if not st.config.list_enabled:
         return answer("Failed")
     entries = [(_token(entry.id_token), read_verdict(entry.id_token_info)) for entry in given]
@@ -204,7 +203,7 @@ def get_charging_profiles(st: Core, request: v201.GetChargingProfilesRequest) ->
     if not found:
         return answer("NoProfiles")
     if outbox.busy(st):  # the answer has no status with which to refuse
-        raise PayloadError("internal", "Too many messages are waiting to be sent")
+        raise Refusal("internal", "Too many messages are waiting to be sent")
     for count, (evse_id, profiles) in enumerate(sorted(found.items()), 1):
         part = {
             "requestId": request.request_id,

@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING
 from msgspec import Struct
 
 from fleetsim.ocpp import v201
-from fleetsim.ocpp.frames import PayloadError
 from fleetsim.ocpp.timestamps import format_time
 from fleetsim.station import availability, configuration, outbox
 from fleetsim.station.config import BOOLEAN, COUNT, TEXT, Key, Kind, fact
 from fleetsim.station.core import Core
-from fleetsim.station.dialect import Json, answer, present
+from fleetsim.station.dialect import Json, Refusal, answer, present
 from fleetsim.station.faults import LOCK_FAILURE
 from fleetsim.station.model import StationModel
 from fleetsim.station.v201.keys import AVAILABILITY
@@ -138,7 +137,7 @@ def _result(item: v201.GetVariableData | v201.SetVariableData, status: str) -> J
 
 def _at_most(items: Sequence[object] | None, limit: int) -> None:
     if len(items or ()) > limit:  # B06.FR.16, B08.FR.17
-        raise PayloadError("occurrence", "More items than ItemsPerMessage")
+        raise Refusal("occurrence", "More items than ItemsPerMessage")
 
 
 def get_variables(st: Core, request: v201.GetVariablesRequest) -> Json:
@@ -239,7 +238,7 @@ def _describe(st: Core, each: Variable) -> Json:
     key, kind = each.key, each.key.kind
     attribute = present(
         type="Actual",
-        value=configuration.read(st, key),  # B07.FR.03
+        value=configuration.read(st, key),
         mutability=key.access,
         persistent=bool(key.fields),
     )

@@ -6,11 +6,10 @@ from typing import Any
 from msgspec import Raw
 
 from fleetsim.ocpp import v201
-from fleetsim.ocpp.frames import PayloadError
 from fleetsim.ocpp.timestamps import format_time
 from fleetsim.station.config import Config, Key
 from fleetsim.station.core import Core
-from fleetsim.station.dialect import Dialect, Event, Json, Outgoing, Status, present
+from fleetsim.station.dialect import Dialect, Event, Json, Outgoing, Refusal, Status, present
 from fleetsim.station.evse import Evse, Tx
 from fleetsim.station.faults import LOCK_FAILURE
 from fleetsim.station.ids import new_id
@@ -70,6 +69,7 @@ class Dialect201(Dialect):
     forgets_expired_tokens = True
     replaces_rival_profiles = False
     answers_while_rejected = True
+    repeats_failed_update = True  # L01.FR.26
 
     def keys(self, model: StationModel) -> Sequence[Key]:
         return keys(model)
@@ -81,7 +81,7 @@ class Dialect201(Dialect):
         if (action in _SMART_CHARGING and not config.profiles_available) or (  # K01.FR.29
             action == "SendLocalList" and not config.list_available
         ):
-            raise PayloadError("unsupported_action", f"This station does not carry out {action}")
+            raise Refusal("unsupported_action", f"This station does not carry out {action}")
         limits = {
             "GetReport": config.report_bytes,
             "GetVariables": config.get_bytes,
@@ -89,7 +89,7 @@ class Dialect201(Dialect):
             "SetVariables": config.set_bytes,
         }
         if size > limits.get(action, size):  # B06.FR.17, B08.FR.18
-            raise PayloadError("syntax", "More bytes than BytesPerMessage")
+            raise Refusal("syntax", "More bytes than BytesPerMessage")
 
     def boot(self, st: Core, reason: str, firmware: str) -> Json:
         station = present(
