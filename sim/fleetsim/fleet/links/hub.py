@@ -17,9 +17,10 @@ from fleetsim.fleet.links.names import Names
 _BATCH = 128  # sockets served before timers get a turn: a few milliseconds
 _SWEEP_S = 0.05  # how late a connect or close time-out may be
 
-# Waking for a single frame costs more than the frame. While frames come closer together than
-# this, they are left to gather for as long, which adds at most that to a measured latency.
+# Waking for a single frame costs more than the frame. While frames keep coming closer together
+# than this, they are left to gather for as long, which adds at most that to a measured latency.
 _GATHER_S = 0.0009
+_WAKES_BEFORE_GATHERING = 3  # a short flurry is over before a pause would pay for itself
 
 
 class Served(Protocol):
@@ -90,11 +91,12 @@ class Hub:
 
     async def _serve(self) -> None:
         select = self.selector.select
+        quick_wakes = 0
         try:
             while True:
                 idle_from = trio.current_time()
                 await trio.lowlevel.wait_readable(self._selector_fd)
-                busy = trio.current_time() - idle_from < _GATHER_S
+                quick_wakes = quick_wakes + 1 if trio.current_time() - idle_from < _GATHER_S else 0
                 while batch := select(0):
                     for start in range(0, len(batch), _BATCH):
                         if start:
@@ -103,7 +105,7 @@ class Hub:
                             wire = key.data
                             if wire.sock is key.fileobj:  # or it was closed since the select
                                 wire.ready(events)
-                    if not busy:
+                    if quick_wakes < _WAKES_BEFORE_GATHERING:
                         break
                     await trio.sleep(_GATHER_S if len(batch) < _BATCH else 0)
         finally:

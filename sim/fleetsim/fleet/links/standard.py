@@ -83,6 +83,7 @@ class StandardConnection(Wire):
 
     def __init__(self, hub: Hub, target: Target, peer: Peer) -> None:
         self._nursery: trio.Nursery | None = None  # while the tasks run
+        self._ws: WebSocketConnection | None = None  # while they run, once it is open
         self._outbox: list[bytes] | None = None  # while the sender runs
         self._lasts: tuple[Callable[[], None], ...] = ()  # what waits for the outbox
         self._ping: trio.CancelScope | None = None
@@ -169,10 +170,10 @@ class StandardConnection(Wire):
         self.tell(failure)
 
     async def _run(self, target: Target) -> None:
-        if self.state != UPGRADING:
-            return
         host, headers = handshake.host_and_headers(target)
         try:
+            if self.state != UPGRADING:
+                return
             async with trio.open_nursery() as nursery:
                 self._nursery = nursery
                 self._ws = await wrap_client_stream(
@@ -192,7 +193,9 @@ class StandardConnection(Wire):
             cause = Failure("bad_upgrade" if self.state == UPGRADING else "broken_websocket")
             self._give_up(cause, framing.PROTOCOL_ERROR)
         finally:
-            self._nursery = None
+            # These point back at us. In a storm, waiting for the collector would double the memory.
+            self._nursery = self._ws = None
+            del self._stream
 
     async def _receive(self, ws: WebSocketConnection) -> None:
         try:
@@ -232,6 +235,7 @@ class StandardConnection(Wire):
             self._give_up(Failure("broken_websocket"), reason.code)
 
     async def _send(self, outbox: list[bytes]) -> None:
+        assert self._ws is not None
         try:
             for frame in outbox:  # which may grow meanwhile
                 await self._ws.send_message(frame.decode())
@@ -252,6 +256,7 @@ class StandardConnection(Wire):
             self._end_with(last)
 
     async def _await_pong(self, scope: trio.CancelScope) -> None:
+        assert self._ws is not None
         with scope, suppress(ConnectionClosed):
             await self._ws.ping(b"%d" % next(_ping_numbers))
             self._ping = None
