@@ -41,6 +41,7 @@ def test_any_encoding_and_line_ending(tmp_path, how):
     "text",
     [
         ROSTER.replace(",", ";"),
+        f"```csv\n{ROSTER}```\n",
         ROSTER.replace(",", "\t"),
         ROSTER.replace(",", " , "),
         "Our stations, May\n\n" + ROSTER.replace("\n", "\n,,\n\n"),
@@ -80,7 +81,8 @@ def test_groups_share_a_token_file_in_turn(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("", "no id column"),
+        ("", "is empty"),
+        ("id\nKöln\n".encode() + b"B\xf6\n", "line 3: is not UTF-8"),
         ("CP1,secret99\nCP2,secret98\n", "no id column (no header)"),
         ("id\n", "has no stations"),
         ("id\nA\nB\nA\n", 'duplicate id: "A"'),
@@ -97,8 +99,12 @@ def test_a_roster_is_never_misread(tmp_path, text, message):
     assert message in complaint(one_group(roster=saved(tmp_path, text), drivers={}))
 
 
-def test_a_title_is_not_taken_for_a_token(tmp_path):
-    assert "line 1: is not one token" in complaint(one_group(tokens=saved(tmp_path, "My cards\nA")))
+@pytest.mark.parametrize(
+    ("title", "message"),
+    [("My cards", "line 1: is not one token"), ("Karte", "heading or a token")],
+)
+def test_a_title_is_not_taken_for_a_token(tmp_path, title, message):
+    assert message in complaint(one_group(tokens=saved(tmp_path, f"{title}\nA1\nA2")))
 
 
 def test_a_number_where_text_was_meant_keeps_its_spelling(tmp_path):

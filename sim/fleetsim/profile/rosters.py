@@ -93,6 +93,8 @@ def _row(
     for cell in (cells["id"], *token_cells):
         if why := mangled_number(cell):
             reading.complain(where, why, _RESAVE)
+    if not cells.get("password", "").isprintable():
+        reading.complain(where, "the password has a line break or a control character in it")
     if mangled_number(cells.get("password", "")):
         reading.complain(where, "a spreadsheet has rounded the password as a number", _RESAVE)
     reading.secrets.add(cells.get("password", ""))
@@ -126,6 +128,10 @@ def read_tokens(reading: Reading, path: Path) -> tuple[str, ...]:
             tokens.append(cell)
     if not tokens:
         raise InputError.of(document.name, "has no tokens", "Give one a line.")
+    words = [token for token in tokens if re.fullmatch(r"\D*[^\dA-Fa-f]\D*", token)]
+    if not table and words == tokens[:1] != tokens:
+        what = f"begins with {quoted(tokens[0])}, which could be a heading or a token"
+        raise InputError.of(document.name, what, "Make the first line read: token")
     return tuple(tokens)
 
 
@@ -144,7 +150,7 @@ def _table_cells(table: Table) -> Iterator[tuple[str, str]]:
 def _plain_cells(document: Document) -> Iterator[tuple[str, str]]:
     for number, line in enumerate(document.text().split("\n"), 1):
         cell = clean_cell(clean_cell(line).strip(",;\t"))
-        if not cell.startswith(("#", "sep=")):
+        if not cell.startswith(("#", "sep=", "```")):
             yield f"{document.name}, line {number}", cell.strip('"')
 
 

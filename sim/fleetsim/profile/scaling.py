@@ -7,7 +7,8 @@ from msgspec.structs import replace
 
 from fleetsim.behaviour.habits import Dropouts, Habits, Span
 from fleetsim.profile.config import settings_for
-from fleetsim.profile.plan import Group, Plan, Stage, TimelineEntry
+from fleetsim.profile.plan import Capacity, Group, Plan, Stage, TimelineEntry
+from fleetsim.profile.schedule import JUDGING_S, capacity_steps
 from fleetsim.station.blueprint import Blueprint
 
 # The station's timers that a story depends on, and the least that each may become. The time
@@ -20,6 +21,7 @@ _TIMERS = {
     "backoff_random_s": 1,
     "retry_interval_s": 1,
 }
+_SHORTEST_STEP_S = 3  # shards report once a second
 _SHORTEST_FLAP_S = 0.25  # time to connect, and for the CSMS to notice a loss
 
 
@@ -62,17 +64,25 @@ def retime(plan: Plan, duration_s: float) -> Plan:
     leaves stations and drivers at their natural pace, so that the load stays the same."""
     factor = duration_s / plan.duration_s
     pace = min(factor, 1)
-    search = plan.capacity
-    if search:
-        search = replace(search, ramp_s=search.ramp_s * factor, hold_s=search.hold_s * factor)
     return replace(
         plan,
         duration_s=duration_s,
         groups=tuple(_retime_group(group, factor, pace) for group in plan.groups),
         timeline=tuple(_retime_entry(entry, factor, pace) for entry in plan.timeline),
         stages=tuple(Stage(stage.duration_s * factor, stage.stations) for stage in plan.stages),
-        capacity=search,
+        capacity=plan.capacity and _retime_search(plan.capacity, plan.size, duration_s),
     )
+
+
+def _retime_search(search: Capacity, size: int, duration_s: float) -> Capacity:
+    """Fewer, larger steps where the time is too short to judge them all."""
+    most = max(1, int(duration_s // (_SHORTEST_STEP_S + JUDGING_S)))
+    if capacity_steps(search, size) > most:
+        step = math.ceil(size / most)
+        search = replace(search, start=step, step=step)
+    step_s = duration_s / capacity_steps(search, size)
+    factor = max(step_s - JUDGING_S, step_s / 2) / (search.ramp_s + search.hold_s)
+    return replace(search, ramp_s=search.ramp_s * factor, hold_s=search.hold_s * factor)
 
 
 def _retime_entry(entry: TimelineEntry, factor: float, pace: float) -> TimelineEntry:

@@ -24,6 +24,7 @@ from fleetsim.profile.units import format_duration, parse_share, quoted
 DEFAULT_RAMP_PER_S = 200
 _MAX_DEFAULT_RAMP_SHARE = 0.25  # of the run, so that most of it has the whole fleet
 _SHORTEST_REPEAT_S = 0.1
+JUDGING_S = 2  # a capacity step ends once every shard has reported on it
 
 
 def ramp_of(draft: Draft, group: Group, plan: Plan) -> float:
@@ -78,11 +79,14 @@ def read_capacity(top: Section, size: int) -> Capacity | None:
     return capacity
 
 
+def capacity_steps(search: Capacity, size: int) -> int:
+    return 1 + math.ceil((size - search.start) / search.step)
+
+
 def shape_duration(plan: Plan) -> float:
     """How long the stages or the capacity search take; 0 with neither."""
     if search := plan.capacity:
-        steps = 1 + math.ceil((plan.size - search.start) / search.step)
-        return steps * (search.ramp_s + search.hold_s)
+        return capacity_steps(search, plan.size) * (search.ramp_s + search.hold_s + JUDGING_S)
     return sum(stage.duration_s for stage in plan.stages)
 
 

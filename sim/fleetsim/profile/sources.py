@@ -98,6 +98,8 @@ def _cure(what: str, line: str) -> str:
     value = value.partition(" #")[0].strip()
     if re.search("[\u201c\u201d\u201e\u2018\u2019]", line):
         return 'Replace the curly quotation marks with straight ones (").'
+    if line.startswith("```"):
+        return "Remove the lines of backticks that were copied with the profile."
     if "\xa0" in line:
         return "Replace the no-break space with an ordinary one."
     if "\\" in value:

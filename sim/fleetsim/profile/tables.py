@@ -40,7 +40,7 @@ _NOT_TEXT = {
     b"{\\rtf": "rich text",
 }
 # What database shells and reports put around the rows.
-_DECORATION = re.compile(r"[-+=| ]{3,}|\(\d+ rows?\)|\d+ rows? in set.*|#.*", re.DOTALL)
+_DECORATION = re.compile(r"[-+=| ]{3,}|\(\d+ rows?\)|\d+ rows? in set.*|#.*|```\w*", re.DOTALL)
 _TOTALS = re.compile(r"(grand )?totals?:?|summe?:?", re.IGNORECASE)
 _UNUSUAL_START = re.compile(r"\n(?:\W|total|grand|sum|\d+ row)", re.IGNORECASE)
 _GUARDED = re.compile(r"""="(.*)"|'([-+=@\t'].*|\d+)""", re.DOTALL)
@@ -75,12 +75,18 @@ def read_document(path: Path, limit_bytes: int) -> Document:
         raise InputError.of(name, f"cannot be read: {why}", "Check the path.") from None
     if len(data) > limit_bytes:
         raise InputError.of(name, f"is larger than the limit of {limit_bytes // MIB} MiB")
+    if not data.strip():
+        raise InputError.of(name, "is empty", "Check that it was saved, or exported, in full.")
     for magic, kind in _NOT_TEXT.items():
         if data.startswith(magic):
             raise InputError.of(name, f"is {kind}, not text", "Save it as UTF-8 text or CSV.")
     marked = _marked_encoding(data)
     if _decodes(data, marked or "utf-8"):
         return Document(name, data, marked or "utf-8")
+    if not marked and not data.decode(errors="ignore").isascii() and b"\0" not in data:
+        # Some of it is UTF-8, which a code page would turn into other letters.
+        line = data.decode(errors="replace").partition("\ufffd")[0].count("\n") + 1
+        raise InputError.of(f"{name}, line {line}", "is not UTF-8", "Save the file as UTF-8.")
     if not marked and _decodes(data, "cp1252"):
         note = f"{name} is not UTF-8 and was read as Windows-1252; if that is wrong, save as UTF-8"
         return Document(name, data, "cp1252", note)
@@ -166,18 +172,24 @@ class Table:
 def find_table(document: Document, is_header: Callable[[set[str]], bool]) -> Table | None:
     """The table below the first line whose column keys satisfy `is_header`."""
     head = list(islice(document.lines(), _TITLE_LINES))
-    if re.match(r'\s*(\[\s*[{\]]|\{\s*["}])', "".join(line[:200] for line in head)):
+    if _is_json(head):
         table = _JsonTable(document)
         return table if not table.records or is_header(set(table.keys)) else None
     for number, line in enumerate(head, 1):
         for separator in sorted(_SEPARATORS, key=line.count, reverse=True):
-            titles = split_line(line, separator)
+            titles = _split_line(line, separator)
             if is_header(set(map(column_key, titles))):
                 return _CsvTable(document, titles, separator, number)
     return None
 
 
-def split_line(line: str, separator: str) -> list[str]:
+def _is_json(head: list[str]) -> bool:
+    """Also behind a comment or a code fence, so that the complaint is about those."""
+    start = "".join(line[:200] for line in head if not line.startswith(("//", "#", "```")))
+    return bool(re.match(r'\s*(\[\s*[{\]]|\{\s*["}])', start))
+
+
+def _split_line(line: str, separator: str) -> list[str]:
     try:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     except csv.Error:
@@ -188,10 +200,10 @@ def split_line(line: str, separator: str) -> list[str]:
 def likely_titles(document: Document) -> str:
     """For a message about a header that was not recognised. Never shows a row of values."""
     head = list(islice(document.lines(), 10))
-    if "".join(head).lstrip().startswith(("[", "{")):
+    if _is_json(head):
         titles = _JsonTable(document).titles
     else:
-        lines = (split_line(line, separator) for line in head for separator in _SEPARATORS)
+        lines = (_split_line(line, separator) for line in head for separator in _SEPARATORS)
         titles = max(lines, key=len, default=[])
     if not all(re.fullmatch(r"\D{0,40}\d?", title) for title in titles):
         return "no header"
@@ -335,7 +347,7 @@ def _records(document: Document) -> list[dict[str, Any]]:
             value = msgspec.json.Decoder().decode_lines(data)
         lists = list(_lists_in(value))
     except (msgspec.DecodeError, RecursionError) as error:
-        cure = "Export it again; it may have been cut short."
+        cure = "It may be cut short. JSON allows no comments, and no comma after a last item."
         raise InputError.of(document.name, f"is not valid JSON: {error}", cure) from None
     filled = [found for found in lists if found]
     if len(filled) > 1:
