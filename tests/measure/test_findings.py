@@ -83,7 +83,7 @@ def test_a_cut_call_fails_only_if_the_csms_cut_it(rig, station, ours):
 
 @pytest.mark.parametrize("spoilt", [True, False])
 def test_poison_message(rig, station, spoilt):
-    transaction = station.begin()
+    transaction = station.begin(transaction_id=None)
     start, follower = station.enqueue(transaction, "StartTransaction"), station.enqueue(transaction)
     for _ in range(3):
         station.send(start)
@@ -91,6 +91,8 @@ def test_poison_message(rig, station, spoilt):
             station.probe.excuse("bad_clock")
         station.fail("error", ERROR)
     station.discard(start)
+    station.send(follower)
+    station.fail("error", ERROR)
     station.discard(follower)
     summary = rig.finish()
     blame = {("valid_call_refused", "error"): 3, ("poison_message", "error"): 1}

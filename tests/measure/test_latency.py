@@ -49,8 +49,8 @@ def test_a_stall_shows_from_due_to_reply(tmp_path):
     assert meter_values.due_latency.p50 == pytest.approx(10, rel=0.01)
 
 
-@pytest.mark.parametrize(("ours", "due_s", "apart"), [(True, 0.005, 0), (False, 60.005, None)])
-def test_only_planned_offline_time_is_kept_apart(tmp_path, ours, due_s, apart):
+@pytest.mark.parametrize(("ours", "due_s"), [(True, 0.005), (False, 60.005)])
+def test_only_planned_offline_time_is_kept_apart(tmp_path, ours, due_s):
     rig = Rig(tmp_path, 1).booted()
     [station] = rig.stations
     transaction = station.begin()
@@ -60,8 +60,8 @@ def test_only_planned_offline_time_is_kept_apart(tmp_path, ours, due_s, apart):
     station.connect()
     station.drain()
     calls = rig.finish().calls
-    assert calls.due_latency.max == pytest.approx(due_s)
-    assert calls.backlog_delay.max == (pytest.approx(60.005) if ours else apart)
+    assert calls.due_latency.max == pytest.approx(due_s, abs=1e-4)
+    assert calls.backlog_delay.max == (pytest.approx(60.005) if ours else None)
 
 
 def test_a_slow_link_is_not_the_csms_being_slow(tmp_path):

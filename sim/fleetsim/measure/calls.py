@@ -15,7 +15,7 @@ from fleetsim.measure.snapshot import Severity
 from fleetsim.profile.members import Member
 from fleetsim.station.ports import Call, CallFailure
 
-_SLOW_LINK = "slow_link"
+_SLOWED, _SPOILT = 1, 2  # the bits of `_excuse`: by our slow link, and by a quirk
 _LONG_WAIT_S = 1  # a CALL cut sooner than this says nothing about latency
 _RACE_S = 1  # a reply that was already on its way when the old socket closed
 _IDS_FORGIVEN = 4
@@ -64,24 +64,24 @@ class Calls(Presence):
 
     def _answered_after_trouble(self, now: float, call: Call) -> None:
         group = self._group
-        journal = group.calls[call.action]
-        slowed = self._excuse == _SLOW_LINK
+        slowed = self._excuse & _SLOWED
+        if slowed:
+            self._clear_at = math.inf
         if self._excuse:
             self._pardon(call)
-        if slowed:
-            journal.stats.disturbed_latency.record(now - call.sent_at)
-        else:
-            journal.replies.append(now - call.sent_at)
-        if call.transaction is not None and (slowed or call.due_at < self._clear_at):
+        held_back = call.transaction is not None and call.due_at < self._clear_at
+        if held_back:
             group.tally.backlog_delay.record(now - call.due_at)
-            if self._clear_at == math.inf or group.group.model.backlog_pace:
-                self._clear_at = now
-        elif not slowed:
-            journal.dues.append(now - max(call.due_at, min(self._clear_at, call.sent_at)))
-            if self._clear_at == math.inf and not self._queued:
-                self._clear_at = now
+            if group.group.model.backlog_pace:
+                self._clear_at = math.inf
         if slowed:
+            group.calls[call.action].stats.disturbed_latency.record(now - call.sent_at)
+        else:
+            self._record_wait(now, call)
+        # Our delay is over once the queue that it held up is moving again.
+        if self._clear_at == math.inf and (held_back or not self._queued):
             self._clear_at = now
+            self._retrying = False
 
     def call_failed(self, now: float, call: Call, how: CallFailure, reply: bytes | None) -> None:
         journal = self._group.calls[call.action]
@@ -98,7 +98,10 @@ class Calls(Presence):
         else:
             journal.stats.errors += 1
             self._heard_at = now
-            ours = self._excuse not in ("", _SLOW_LINK)
+            # In 1.6, what follows a discarded start can only name a made-up transaction.
+            transaction = call.transaction
+            unnumbered = transaction and transaction.discarded and transaction.id is None
+            ours = bool(unnumbered or self._excuse & _SPOILT)
         if ours or call.scripted or self._excuse:
             journal.stats.disturbed_latency.record(now - call.sent_at)
         else:
@@ -106,9 +109,11 @@ class Calls(Presence):
         if ours or call.scripted:
             self._clear_at = math.inf
             self._provoked_at = now
+            self._retrying |= call.transaction is not None or call.action == "BootNotification"
             self._pardon(call)
             return
-        self._excuse = _SLOW_LINK if self._slowed else ""
+        self._end_our_delay(call.sent_at)
+        self._excuse = _SLOWED if self._slowed else 0
         self._blamed |= self._state == "booting"
         self._last_failure = (call, how, reply, now)
         if how == "timeout":
@@ -121,7 +126,7 @@ class Calls(Presence):
             journal.stats.failed += 1
 
     def _record_wait(self, now: float, call: Call) -> None:
-        """The wait counts though it ended badly: leaving it out would flatter the CSMS."""
+        """Also for a wait that ended badly: leaving it out would flatter the CSMS."""
         journal = self._group.calls[call.action]
         journal.replies.append(now - call.sent_at)
         journal.dues.append(now - max(call.due_at, min(self._clear_at, call.sent_at)))
@@ -149,21 +154,21 @@ class Calls(Presence):
             self._finding("unanswered_call", "error", at, f"{action} got no reply.", frame)
 
     def _pardon(self, call: Call) -> None:
-        self._excuse = _SLOW_LINK if self._slowed else ""
+        self._excuse = _SLOWED if self._slowed else 0
         if call.transaction is not None:
             self._pardoned = call
         if match := _MESSAGE_ID.match(call.frame):
             self._forgiven = (match[1], *self._forgiven)[:_IDS_FORGIVEN]
 
     def excuse(self, name: str) -> None:
-        self._excuse = name
+        self._excuse |= _SPOILT
 
     def slowed(self, slowed: bool) -> None:
         self._slowed = slowed
         if slowed:
-            self._excuse = self._excuse or _SLOW_LINK
-        elif self._excuse == _SLOW_LINK and self._station.pending is None:
-            self._excuse = ""
+            self._excuse |= _SLOWED
+        elif self._station.pending is None:
+            self._excuse = 0
 
     def lost(self, now: float, failure: Failure) -> None:
         call = self._cut or self._station.pending
@@ -206,7 +211,7 @@ class Calls(Presence):
     ) -> None:
         if call is not None and call.scripted:
             return
-        if call is not None and self._excuse not in ("", _SLOW_LINK):
+        if call is not None and self._excuse & _SPOILT:
             return
         match = _MESSAGE_ID.match(frame)
         if match and match[1] in self._forgiven:
@@ -236,12 +241,7 @@ class Calls(Presence):
     def message_discarded(self, now: float, call: Call) -> None:
         self._group.tally.bump("messages", "discarded")
         self._dequeue(now, 1)
-        spoilt = self._pardoned
-        # In 1.6, what follows a discarded start goes with it, unsent.
-        with_its_start = (
-            not call.transmissions and spoilt and spoilt.transaction is call.transaction
-        )
-        if call is spoilt or with_its_start:
+        if call is self._pardoned:
             self._group.tally.bump("messages", "excused")
             self._clear_at = now
         elif self._last_failure is not None and self._last_failure[0] is call:

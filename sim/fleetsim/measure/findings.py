@@ -22,9 +22,21 @@ MEANINGS = {
     "premature_close": "The CSMS dropped a station that was keeping to its heartbeat interval.",
     "collateral_damage": "Well-behaved stations stalled or dropped while others misbehaved.",
 }
+_MILDER_MEANINGS = {
+    "valid_call_refused": "The CSMS lacks an optional feature that a station used.",
+    "non_idempotent_start": "A resent StartTransaction was refused, though the first was accepted.",
+    "transaction_id_collision": "Two stations got the same transaction id.",
+    "protocol_violation": "The CSMS sent something odd that a station can still use.",
+    "premature_close": "The CSMS dropped stations once, perhaps on purpose.",
+    "collateral_damage": "Well-behaved stations got slow replies while others misbehaved.",
+}
 SEVERITIES: tuple[Severity, ...] = ("error", "warning")
 
 _EXAMPLES = 5
+
+
+def _meaning(kind: str, severity: Severity) -> str:
+    return (MEANINGS | _MILDER_MEANINGS if severity == "warning" else MEANINGS)[kind]
 
 
 class Examples:
@@ -45,8 +57,14 @@ class Examples:
     def findings(self, plan: Plan, tally: Tally) -> list[Finding]:
         """Errors first, then the commonest."""
         found = [
-            Finding(kind, severity, count, meaning, self._examples(plan, kind, severity))
-            for kind, meaning in MEANINGS.items()
+            Finding(
+                kind,
+                severity,
+                count,
+                _meaning(kind, severity),
+                self._examples(plan, kind, severity),
+            )
+            for kind in MEANINGS
             for severity in SEVERITIES
             if (count := tally.count("findings", f"{kind} {severity}"))
         ]

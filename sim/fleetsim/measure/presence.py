@@ -51,6 +51,7 @@ class Presence:
         *("_excuse", "_group", "_heard_at", "_held_until", "_journal", "_member", "_milestones"),
         *("_must_boot", "_old_closed_at", "_on_probation", "_our_absence", "_provoked_at"),
         *("_queued", "_quirks", "_ready_at", "_silent", "_since", "_slowed", "_state", "_station"),
+        "_retrying",
         "_stuck",
     )
 
@@ -69,12 +70,13 @@ class Presence:
         self._empty_at: float | None = None  # when the queue was first empty on this connection
         self._queued = self._drops = 0
         self._absences: tuple[Absence, ...] = ()
-        self._excuse = ""  # why the pending CALL is no fair test of the CSMS
+        self._excuse = 0  # why the pending CALL is no fair test of the CSMS
         self._our_absence = self._must_boot = True
         self._on_probation = self._slowed = self._silent = self._duplicated = False
         self._doomed = (
             False  # our fault has killed this connection, though the station may not know
         )
+        self._retrying = False  # sitting out a retry interval that we caused
         self._blamed = False  # the CSMS has failed this station since it was last online
         self._stuck: Literal["by_us", "by_csms", "by_overload"] | None = None
 
@@ -100,7 +102,7 @@ class Presence:
         self._move("connecting")
         if self._our_absence:
             self._our_absence = False
-            self._clear_at = now
+            self._clear_at = math.inf if self._retrying else now
             if self._held_until == NEVER:  # a dropout or a reboot, whose end nobody tells us
                 self._free_from(now)
 
@@ -164,8 +166,8 @@ class Presence:
             self._pass_probation()
             self.lost(now, Failure("no_pong"))
             return
-        self.review(now)
         self._pass_probation()
+        self.review(now)
         if why == "end":
             self._stop(now)
         elif why != "fault" and not self._held(now):
@@ -268,7 +270,13 @@ class Presence:
         self._blamed &= not self._milestones & MILESTONES["booted"]
         self._clear_at = math.inf
 
+    def _end_our_delay(self, at: float) -> None:
+        """From here on, the station is waiting for the CSMS."""
+        self._clear_at = min(self._clear_at, at)
+        self._retrying = False
+
     def _refused(self, now: float) -> None:
+        self._end_our_delay(now)
         self._blamed = True
         self._drops = 0
         for absence in self._absences:
@@ -330,8 +338,8 @@ class Presence:
         """The station's part is over: decide whose fault anything left undone is."""
         if self._stuck is not None:
             return
-        self.review(now)
         self._pass_probation()
+        self.review(now)
         self._stuck = self._why_stuck(now)
         self._close_absences(now, excused=self._stuck != "by_csms")
 
@@ -342,9 +350,11 @@ class Presence:
             return "by_csms"
         if self._state == "offline" or self._excuse:  # in its own back-off, or a quirk's wait
             return "by_us"
-        waiting_since = self._since
+        pending = self._station.pending
+        clear_at = min(self._clear_at, pending.sent_at) if pending else self._clear_at
+        waiting_since = max(self._since, clear_at)
         if self._state == "online":
-            waiting_since = max(self._ready_at, self._clear_at, self.oldest_queued_at() or now)
+            waiting_since = max(self._ready_at, clear_at, self.oldest_queued_at() or now)
         if now - waiting_since < _PATIENCE_S:
             return "by_us"
         return "by_overload" if self._journal.pulse.strained else "by_csms"

@@ -30,7 +30,7 @@ class Probe(Calls):
         self._unsettled: dict[Transaction, tuple[str, ...]] = {}  # with the quirks that touched it
         # True: the CSMS acknowledged the token's last stop. False: it may never have understood.
         self._released: dict[str, bool] = {}
-        self._numbered: tuple[Call, str, bytes] | None = None
+        self._numbered: tuple[Call, str, bytes, bytes] | None = None
 
     def quirk(self, name: str, transaction: Transaction | None) -> None:
         self._group.tally.bump("quirks", name)
@@ -77,15 +77,16 @@ class Probe(Calls):
         self, now: float, call: Call, given_id: str, status: str, reply: bytes
     ) -> None:
         if self._numbered is not None and self._numbered[0] is call:
-            _, first_id, first_reply = self._numbered
-            if given_id != first_id:
+            _, first_id, first_frame, first_reply = self._numbered
+            # A quirk may have falsified one transmission and not the other.
+            if given_id != first_id and _payload(first_frame) == _payload(call.frame):
                 # An id that comes with a refusal means little, but the refusal cost a session.
                 severity: Severity = "error" if status == "Accepted" else "warning"
                 detail = "The same StartTransaction, sent again, got another id."
                 frames = (call.frame, first_reply, reply)
                 self._finding("non_idempotent_start", severity, now, detail, *frames)
         elif status == "Accepted":
-            self._numbered = (call, given_id, reply)
+            self._numbered = (call, given_id, call.frame, reply)
             # Two starts with a broken clock can be identical, and then deserve the same id.
             if "bad_clock" not in self._quirks:
                 member = self._member
@@ -115,8 +116,9 @@ class Probe(Calls):
     def _should_be_free(self, token: str, call: Call) -> bool:
         if call.scripted or call.transmissions > 1:  # the first transmission may have opened one
             return False
-        known = (t for t in self._unsettled if t is not call.transaction and t.token == token)
-        if any(other.delivered or other.resent or other.discarded for other in known):
+        asked_at = call.transaction.started_at if call.transaction else call.sent_at
+        others = (other for other in self._unsettled if other is not call.transaction)
+        if any(other.token == token and other.started_at <= asked_at for other in others):
             return False
         if call.action == "StopTransaction" or (call.transaction and call.transaction.resent):
             return False
@@ -180,6 +182,10 @@ class Probe(Calls):
                 quirks="+".join(quirks),
             )
         )
+
+
+def _payload(frame: bytes) -> object:
+    return msgspec.json.decode(frame)[3]
 
 
 def _energy_wh(transaction: Transaction) -> int:

@@ -166,6 +166,8 @@ class Storms:
             else:
                 self._judge(absence)
         for storm in self._storms.values():
+            if known_until == math.inf:  # a lost shard will never report on its stations
+                storm.cut_short += max(0, storm.stations - storm.reported)
             over_at = (storm.ends_at or storm.last_loss_at) + _SETTLING_S
             if storm.reported >= storm.stations and over_at < known_until:
                 storm.freeze()

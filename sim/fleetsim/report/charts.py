@@ -15,7 +15,7 @@ LEFT, RIGHT, TOP, BOTTOM = 52, 506, 18, 176  # of the plot, within that
 
 _TIME_STEPS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400, 21600)
 _MOST_TICKS = 7
-_LABEL_ROOM = 70  # between the names of two faults
+_LETTER_WIDTH = 6.5
 
 Values = Sequence[tuple[float, float | None]]  # seconds into the run, and a value if there is one
 
@@ -34,7 +34,7 @@ class Band:
     width: float
     tone: str
     name: str
-    labelled: bool
+    label_x: float | None  # None where there is no room
 
 
 @dataclass(frozen=True)
@@ -108,13 +108,15 @@ def _bands(
     ]
     if run.winding_down_at != math.inf:
         spans.append((run.winding_down_at - epoch, math.inf, "end", "wind-down"))
-    bands, labelled_at = [], -math.inf
+    bands, free_from = [], 0.0
     for began_s, ended_s, tone, name in sorted(spans):
         x = x_of(began_s)
-        labelled = labelled_at + _LABEL_ROOM <= x <= WIDTH - 5.5 * len(name)
-        labelled_at = x if labelled else labelled_at
+        label_x = min(x, WIDTH - _LETTER_WIDTH * len(name))
+        labelled = label_x >= free_from
+        if labelled:
+            free_from = label_x + _LETTER_WIDTH * (len(name) + 2)
         width = round(max(x_of(ended_s) - x, 1.5), 1)
-        bands.append(Band(x, width, tone, name.replace("_", " "), labelled))
+        bands.append(Band(x, width, tone, name.replace("_", " "), label_x if labelled else None))
     return bands
 
 

@@ -160,7 +160,8 @@ def _reconciliation(console: Console, summary: Summary) -> Table:
     matched = (
         f"{result.matched:,} of {result.ledger_rows:,} transactions found in the CSMS's records"
     )
-    grid.add_row(_mark(console, result.ok), matched)
+    ending = "" if result.ok else ", but:"
+    grid.add_row(_mark(console, result.ok), matched + ending)
     for wrong in result.discrepancies:
         stake = f"{wrong.kwh_at_stake:,.3f} kWh at stake"
         grid.add_row("", f"{wrong.count:,} {wrong.kind}, {stake}: {wrong.meaning}")
