@@ -63,7 +63,7 @@ def write(st: Core, key: Key, text: str, *, by_csms: bool) -> bool:
         st.secret = value
         st.schedule(st.now + ANSWER_TIME_S, _reconnect)
     elif key.fields[0] == SECURITY_PROFILE_FIELD:
-        # Never down (security whitepaper, A05.FR.01), and TLS would take another URL than the one that we were given.
+        # Never down (security whitepaper, A05.FR.01), and TLS would need another URL.
         if (st.security_profile, value) != (0, 1) or st.secret is None:
             return False
         st.security_profile = value

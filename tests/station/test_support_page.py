@@ -1,0 +1,81 @@
+"""docs/ocpp-support.md says what the code does."""
+
+import re
+from pathlib import Path
+from random import Random
+
+import pytest
+
+from fleetsim.station import configuration
+from fleetsim.station.blueprint import DIALECTS
+from fleetsim.station.readings import MEASURANDS
+from tests.station.commands import examples
+from tests.station.rig import BOTH, Rig
+
+HERE = Path(__file__).parent
+PAGE = (HERE.parents[1] / "docs" / "ocpp-support.md").read_text()
+ACCESS = {"ReadWrite": "read, write", "ReadOnly": "read", "WriteOnly": "write"}
+both = pytest.mark.parametrize("ocpp", BOTH)
+
+
+def section(title):
+    return re.search(rf"^#+ {re.escape(title)}\n(.*?)(?=^#|\Z)", PAGE, re.S | re.M)[1]
+
+
+def rows(title):
+    lines = [line for line in section(title).splitlines() if line.startswith("|")]
+    return [[cell.strip() for cell in line.strip("|").split("|")] for line in lines[2:]]
+
+
+def quoted(text):
+    return re.findall(r"`([^`]+)`", text)
+
+
+def actions(title, ocpp):
+    return {name for row in rows(title) for name in quoted(row[BOTH.index(ocpp)])}
+
+
+def key_rows(ocpp):
+    rig = Rig(ocpp)
+    for key in rig.blueprint.keys.values():
+        value = configuration.read(rig.station, key)
+        default = "reported" if key.fact else f"`{value}`" if value else "none"
+        hidden = rig.v16 and "." in key.name
+        yield [f"`{key.name}`", "none" if hidden else ACCESS[key.access], default]
+
+
+@both
+def test_every_action_is_listed_where_it_belongs(ocpp):
+    dialect, rig = DIALECTS[ocpp], Rig(ocpp)
+    assert actions("Commands", ocpp) == set(dialect.commands) == set(examples(rig, Random(0)))
+    sent = actions("Messages from the station", ocpp)
+    assert sent <= set(dialect.from_station)
+    refused = actions("Not supported", ocpp)
+    assert refused == dialect.actions - set(dialect.commands) - sent
+    assert {rig.command(action) for action in refused} == {"NotSupported"}
+
+
+@both
+def test_every_command_is_answered(ocpp):
+    for action in DIALECTS[ocpp].commands:
+        rig = Rig(ocpp)
+        assert isinstance(rig.command(action, examples(rig, Random(0))[action]), dict)
+
+
+@both
+def test_the_keys_and_their_defaults(ocpp):
+    assert rows(f"Keys of {ocpp}") == list(key_rows(ocpp))
+
+
+def test_the_measurands():
+    assert set(MEASURANDS) <= set(quoted(section("Measurands")))
+
+
+def test_the_listed_test_cases_are_those_that_have_tests():
+    source = "".join(path.read_text() for path in HERE.glob("test_cases_*.py"))
+    tested = set(re.findall(r"def test_(TC_\w+?_CS)", source))
+    assert set(re.findall(r"TC_\w+_CS", "".join(map(str, rows("Test cases"))))) == tested
+
+
+def test_it_claims_no_certification():
+    assert "not certification" in PAGE
