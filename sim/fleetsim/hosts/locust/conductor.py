@@ -16,6 +16,7 @@ from fleetsim.errors import Exit, InputError
 from fleetsim.hosts.http import listen
 from fleetsim.hosts.locust.crew import Workers
 from fleetsim.hosts.locust.dispatch import Dispatched, deal, dispatcher_with
+from fleetsim.hosts.locust.ending import quit_locust
 from fleetsim.hosts.locust.planning import Planner, Settings
 from fleetsim.hosts.locust.shape import ProfileShape
 from fleetsim.hosts.locust.trial import Trial
@@ -83,7 +84,7 @@ class Conductor:
             if not self._options.headless:
                 self._print_summary(trial)
         if not trial.ending:
-            self._runner.quit() if self._options.headless else self._runner.stop()
+            self._runner.stop()
 
     def _adjust(self, dispatched: Dispatched) -> bool:
         if (trial := self._trial) is None:
@@ -101,10 +102,13 @@ class Conductor:
             gevent.spawn(self._runner.stop)
 
     def _on_test_stop(self, **_: object) -> None:
-        # A headless master whose last worker went missing would idle until its run time is up.
-        runner = self._runner
-        if self._options.headless and isinstance(runner, MasterRunner) and not runner.worker_count:
-            gevent.spawn(runner.quit)
+        """After a test that came to grief, an unattended Locust would sit out its run time."""
+        runner, options = self._runner, self._options
+        gave_up = self._trial is not None and not self._trial.ending
+        deserted = isinstance(runner, MasterRunner) and not runner.worker_count
+        if (gave_up or deserted) and (options.headless or options.autoquit != -1):
+            delay_s = 0 if options.headless else options.autoquit
+            gevent.spawn_later(delay_s, quit_locust, self._environment)
 
     def _vet_forms(self, web_ui: WebUI) -> None:
         """Show a bad URL or too large a fleet in the form, where the user is looking."""

@@ -49,13 +49,11 @@ class Ending:
         self._role.finish()
         if self._quitting:
             return
-        runner, web_ui = self._runner, self._environment.web_ui
+        runner = self._runner
         untested = runner.state == STATE_INIT and not isinstance(runner, WorkerRunner)
-        runner.quit()
+        quit_locust(self._environment)
         if untested:  # it may be waiting for workers, which nothing else would end
             gevent.get_hub().handle_system_error(SystemExit, SystemExit(Exit.INTERRUPTED))
-        elif web_ui is not None:
-            web_ui.stop()
 
     def _on_quitting(self, **_: object) -> None:
         if self._quitting:
@@ -63,3 +61,11 @@ class Ending:
         self._quitting = True
         self._role.finish()
         self._role.conclude()
+
+
+def quit_locust(environment: Environment) -> None:
+    """As --autoquit does it, so that Locust still writes its own reports."""
+    assert environment.runner is not None
+    environment.runner.quit()
+    if environment.web_ui is not None:
+        environment.web_ui.stop()

@@ -16,13 +16,14 @@ from fleetsim.hosts.locust.conductor import Conductor
 from fleetsim.hosts.locust.ending import Ending
 from fleetsim.hosts.locust.planning import Settings
 from fleetsim.hosts.locust.user import StationUser, excuse_from_tasks, station_classes
-from fleetsim.hosts.locust.worker import Worker, wait_until_orphaned
+from fleetsim.hosts.locust.worker import Worker
 
 __all__ = ["StationUser", "configure"]
 
 logger = logging.getLogger("fleetsim")
 
 _FIRST_PROCESS = os.getpid()
+_PARENT_CHECK_S = 1
 _settings: Settings | None = None
 
 
@@ -34,9 +35,10 @@ def configure(settings: Settings) -> None:
 def _on_init(environment: Environment, runner: Runner, **_: object) -> None:
     excuse_from_tasks(environment.user_classes)
     if isinstance(runner, WorkerRunner):
-        ending = Ending(environment, runner, Worker(environment, runner))
+        worker = Worker(environment, runner)
+        ending = Ending(environment, runner, worker)
         if os.getpid() != _FIRST_PROCESS:
-            gevent.spawn(wait_until_orphaned, _FIRST_PROCESS).link_value(lambda _: ending.leave())
+            gevent.spawn(_leave_with_parent, worker, ending)
         return
     try:
         if _choose_classes(environment):
@@ -47,6 +49,14 @@ def _on_init(environment: Environment, runner: Runner, **_: object) -> None:
             print(f"error: {problem}", file=sys.stderr)
         runner.quit()
         sys.exit(Exit.BAD_INPUT)
+
+
+def _leave_with_parent(worker: Worker, ending: Ending) -> None:
+    """The workers that Locust's --processes forks would outlive a parent that is killed."""
+    while os.getppid() == _FIRST_PROCESS:
+        gevent.sleep(_PARENT_CHECK_S)
+    worker.dismiss()
+    ending.leave()
 
 
 def _choose_classes(environment: Environment) -> bool:

@@ -47,16 +47,18 @@ class Planner:
         classes = station_classes(environment.user_classes)
         self._mixed = len(classes) < len(environment.user_classes)
         self._profile = settings.profile or _agreed("profile", {cls.profile for cls in classes})
-        self._url = settings.url or _agreed("host", {cls.host for cls in classes})
         self._shown: str | None = None
-        if settings.url and self._override(environment.host) not in (None, settings.url):
+        host = self._override(environment.host)
+        if settings.url and host not in (None, settings.url):
             raise InputError.of("--url", "Locust's --host names another CSMS", "Give only one.")
+        self._url = settings.url or host or _agreed("host", {cls.host for cls in classes})
         self.automatic = bool(options.headless or options.autostart)
         # Whether the profile, and not the user, decides the number of users over time.
         self.steers = self.automatic and not environment.shape_class and options.num_users is None
         self._run_time_s = options.run_time if self.automatic else None
         self.first_plan = self.plan(environment.host)
-        # The host field of the web UI. `environment.host` would be forced on every user class.
+        # The host field of the web UI, without secrets. Left as it is, it means the URL behind it.
+        # It goes on our classes, as `environment.host` would be forced on every other class too.
         urls = {group.csms.url for group in self.first_plan.groups}
         if len(urls) == 1 and (url := urls.pop()) is not None:
             self._shown = shown_url(url)

@@ -45,7 +45,8 @@ class StationUser(User):
     profile: ClassVar[str | Path | None] = None
     """A file or a built-in name. A PROFILE given to `fleetsim locust` takes its place."""
 
-    def start(self, group: Group) -> gevent.Greenlet:
+    def start(self, group: Group) -> "gevent.Greenlet[..., None]":
+        greenlet: gevent.Greenlet[..., None]
         if self.tasks and self.tasks != [_stand_by]:
             greenlet = super().start(group)
         else:
@@ -69,7 +70,7 @@ def _stand_by(user: User) -> None:
         user.on_stop()
 
 
-def _count_out(greenlet: gevent.Greenlet) -> None:
+def _count_out(greenlet: object) -> None:
     headcount.add(-1)
 
 

@@ -3,10 +3,8 @@
 # mypy: allow-untyped-calls
 
 import logging
-import os
 from functools import partial
 
-import gevent
 import msgspec
 from gevent.event import Event
 from locust.env import Environment
@@ -23,7 +21,6 @@ logger = logging.getLogger("fleetsim")
 
 _REPORT_S = 10  # after the drain, for the final snapshot
 _RECEIPT_S = 5  # ZeroMQ drops what is still unsent when a process exits
-_PARENT_CHECK_S = 1
 
 
 class _Duty:
@@ -51,7 +48,7 @@ class Worker:
         self._interrupted = False
         runner.register_message(messages.MUSTER, self._on_muster)
         runner.register_message(messages.COMMAND, self._on_command)
-        runner.register_message(messages.DISMISS, lambda **_: self._dismiss())
+        runner.register_message(messages.DISMISS, lambda **_: self.dismiss())
         # In an orderly end the shard is gone before this. It is not when the master has vanished.
         environment.events.test_stopping.add_listener(lambda **_: self.finish())
         headcount.follow(self._resize)
@@ -64,7 +61,7 @@ class Worker:
     def _on_command(self, msg: Message, **_: object) -> None:
         command = protocol.decode_command(msg.data["body"])
         if isinstance(command, protocol.Prepare):
-            self._dismiss()
+            self.dismiss()
             try:
                 self._duty = _Duty(command, self._runner)
             except GeneratorError as error:
@@ -80,7 +77,7 @@ class Worker:
         if (duty := self._duty) is not None and duty.started:
             duty.shard.send(protocol.Resize(headcount.users * duty.order.shards))
 
-    def _dismiss(self) -> None:
+    def dismiss(self) -> None:
         duty, self._duty = self._duty, None
         if duty is not None:
             duty.dismissed.set()
@@ -102,7 +99,7 @@ class Worker:
             duty.shard.send(protocol.WindDown())
             duty.reported.wait(duty.order.plan.drain_s + _REPORT_S)
         duty.dismissed.wait(_RECEIPT_S)
-        self._dismiss()
+        self.dismiss()
 
     def conclude(self) -> None:
         """A worker has no verdict."""
@@ -112,12 +109,6 @@ def is_last(event: protocol.Event) -> bool:
     return isinstance(event, protocol.Lost) or (
         isinstance(event, protocol.Measured) and event.final
     )
-
-
-def wait_until_orphaned(parent: int) -> None:
-    """Locust's --processes forks workers that would outlive a parent that is killed."""
-    while os.getppid() == parent:
-        gevent.sleep(_PARENT_CHECK_S)
 
 
 def _send(runner: WorkerRunner, kind: str, data: bytes) -> None:
