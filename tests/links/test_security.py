@@ -33,10 +33,10 @@ def targets(url, password=None, sources=(), **csms):
 
 
 def test_a_url_is_taken_apart():
-    first, second = targets("wss://u:p%40@csms.example/ö cpp/{id}/?k=a%20b", sources=["::1", "::2"])
+    first, second = targets("wss://csms.example/ö cpp/{id}/?k=a%20b", b"p@", ["::1", "::2"])
     assert (first.host, first.port) == ("csms.example", 443)
     assert first.resource == "/%C3%B6%20cpp/CS-1/?k=a%20b"
-    assert first.headers == (("Authorization", "Basic dTpwQA=="),)
+    assert first.headers == (("Authorization", "Basic Q1MtMTpwQA=="),)
     assert (first.source, second.source) == ("::1", "::2")
     assert first.tls is second.tls
     assert first.tls.verify_mode is ssl.CERT_REQUIRED

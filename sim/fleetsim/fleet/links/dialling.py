@@ -3,8 +3,10 @@
 import errno
 import socket
 import ssl
+import struct
 import sys
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from selectors import EVENT_READ, EVENT_WRITE
 
 import trio
@@ -17,6 +19,12 @@ from fleetsim.measure.failures import Failure
 
 # Linux then picks the port at connect, not at bind, and can use it again for another destination.
 _IP_BIND_ADDRESS_NO_PORT = 24
+
+# Linux searches all even ports before the first odd one, so past 14,000 connections to one address
+# each connect takes milliseconds. Given any range of its own, a socket is spared that (from 6.8).
+# The system's range still applies.
+_IP_LOCAL_PORT_RANGE = 51
+_EVERY_PORT = struct.pack("I", 65535 << 16)
 
 
 class Caller(ABC):
@@ -135,6 +143,9 @@ class Dial:
             sock = self._caller.sock = socket.socket(address.family, socket.SOCK_STREAM)
             sock.setblocking(False)
             sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            if sys.platform == "linux":
+                with suppress(OSError):  # an older kernel
+                    sock.setsockopt(socket.IPPROTO_IP, _IP_LOCAL_PORT_RANGE, _EVERY_PORT)
             if self.target.source and (failure := _bind(sock, self.target.source)):
                 return failure
             code: int | None = sock.connect_ex(address.sockaddr)

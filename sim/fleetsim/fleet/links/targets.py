@@ -1,15 +1,18 @@
 """From a group's settings to where and how each of its stations dials."""
 
 import os
+import re
 import ssl
 from base64 import b64encode
 from collections.abc import Sequence
-from urllib.parse import quote, unquote_to_bytes, urlsplit
+from functools import lru_cache
+from urllib.parse import quote, urlsplit
 
 from fleetsim.fleet.links.seam import Target
 from fleetsim.profile.members import Member
 from fleetsim.profile.plan import Group
 
+_URL = re.compile(r"(\w+://[^/?]*)/?(.*)")
 _LEGAL_IN_A_URL = "/?%:@!$&'()*+,;=[]"
 
 
@@ -28,23 +31,16 @@ class Targets:
 
     def of(self, member: Member, password: bytes | None) -> Target:
         """Raises OSError if a certificate file cannot be loaded."""
-        url = urlsplit(member.url(self._url_template))
-        secure = url.scheme == "wss"
-        resource = (url.path or "/") + (f"?{url.query}" if url.query else "")
+        origin, rest = _URL.findall(member.url(self._url_template))[0]
+        secure, host, port = _endpoint(origin)
         headers = dict(member.headers)
-
-        credentials = None
-        if password is not None:
+        if password is not None and not any(name.lower() == "authorization" for name in headers):
             credentials = b"%b:%b" % (member.id.encode(), password)  # A00.FR.204
-        elif url.username:
-            credentials = unquote_to_bytes(f"{url.username}:{url.password or ''}")
-        if credentials and not any(name.lower() == "authorization" for name in headers):
             headers["Authorization"] = f"Basic {b64encode(credentials).decode()}"
-
         return Target(
-            host=url.hostname or "",
-            port=url.port or (443 if secure else 80),
-            resource=quote(resource, safe=_LEGAL_IN_A_URL),
+            host=host,
+            port=port,
+            resource=quote(f"/{rest}", safe=_LEGAL_IN_A_URL),
             subprotocol=self._subprotocol,
             headers=tuple(headers.items()),
             tls=self._context(member.client_cert, member.client_key) if secure else None,
@@ -71,6 +67,13 @@ class Targets:
             context.load_cert_chain(cert, key, password="")
         self._contexts[cert, key] = context
         return context
+
+
+@lru_cache(maxsize=256)  # parsing it for every dial would show in the cost of a storm
+def _endpoint(origin: str) -> tuple[bool, str, int]:
+    url = urlsplit(origin)
+    secure = url.scheme == "wss"
+    return secure, url.hostname or "", url.port or (443 if secure else 80)
 
 
 def _system_roots_folder() -> str | None:
