@@ -1,14 +1,15 @@
 """Whole fleets against the CSMS on PyPI `ocpp`."""
 
-import tomllib
-from pathlib import Path
+import functools
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from fleetsim import Fleet
+from fleetsim.profile.sources import builtin_profiles
 from tests.judges.pypi_csms import pypi_csms, wait_until
 
-PROFILES = sorted((Path(__file__).parents[2] / "profiles").glob("*.toml"))
+PROFILES = list(builtin_profiles())
 COLUMNS = (
     "station",
     "evse",
@@ -88,20 +89,52 @@ def test_after_an_outage_the_csms_has_exactly_the_ledger(tmp_path, link):
 
 
 @pytest.mark.outside
-@pytest.mark.parametrize("path", PROFILES, ids=lambda path: path.stem)
-def test_a_built_in_profile_draws_no_error_from_a_sound_csms(tmp_path, path):
-    profile = tomllib.loads(path.read_text())
-    # The judge takes about a millisecond a message, and a backlog has hundreds for each station.
-    stations = 8 if any("backlog" in each for each in profile["groups"]) else 40
-    with pypi_csms() as csms:
-        profile["csms"] = profile.get("csms", {}) | csms.csms_table()
-        with Fleet(profile, stations=stations, duration="8s", processes=1, out=tmp_path) as fleet:
-            summary = fleet.wait().summary
-        schema_errors = csms.schema_errors()
+def test_sessions_start_and_stop_through_the_csms_app(tmp_path):
+    drivers = {"idle": "0.5s", "charge": "1s", "start": {"remote": 1}, "stop": {"remote": 1}}
+    groups = [group("OLD", "1.6", {}, drivers=drivers), group("NEW", "2.0.1", {}, drivers=drivers)]
 
+    def stopped_remotely():
+        return {each["station"] for each in csms.transactions() if each["stop_reason"] == "Remote"}
+
+    with pypi_csms() as csms:
+        with Fleet(
+            {"csms": csms.csms_table(), "groups": groups}, processes=1, out=tmp_path
+        ) as fleet:
+            wait_until(lambda: len(stopped_remotely()) == 10)
+        result = fleet.wait()
+        assert csms.schema_errors() == []
+        assert table(csms.transactions()) == table(result.ledger)
+    assert result.summary["findings"] == []
+
+
+@pytest.fixture(scope="module")
+def run_of(tmp_path_factory):
+    """The runs mostly wait, so each test also starts the next two."""
+    folder = tmp_path_factory.mktemp("profiles")
+
+    def run(name):
+        settings = {"stations": 40, "duration": "10s", "processes": 1, "out": folder / name}
+        with pypi_csms() as csms, Fleet(name, url=csms.url, **settings) as fleet:
+            return fleet.wait().summary, csms.schema_errors()
+
+    with ThreadPoolExecutor(3) as pool:
+        begin = functools.cache(lambda name: pool.submit(run, name))
+
+        def outcome(name):
+            for upcoming in PROFILES[PROFILES.index(name) :][:3]:
+                begin(upcoming)
+            return begin(name).result()
+
+        yield outcome
+
+
+@pytest.mark.outside
+@pytest.mark.parametrize("name", PROFILES)
+def test_a_built_in_profile_draws_no_error_from_a_sound_csms(run_of, name):
+    summary, schema_errors = run_of(name)
     assert [finding for finding in summary["findings"] if finding["severity"] == "error"] == []
     assert summary["stations"]["booted"] > 0
     assert summary["transactions"]["started"] > 0
     assert summary["transactions"]["undelivered_messages"] == 0
-    if not any("quirks" in each for each in profile["groups"]):
+    if name != "misbehaving":  # whose quirks break frames on purpose
         assert schema_errors == []

@@ -42,7 +42,7 @@ def _cells(record: Record) -> Iterable[object]:
 
 def _text(text: str) -> str:
     """Keep a spreadsheet from running a station's text as a formula."""
-    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
+    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r", "'")) else text
 
 
 def _time(at: float | None) -> str:
