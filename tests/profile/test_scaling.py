@@ -58,6 +58,19 @@ def test_a_longer_run_has_the_same_stations_and_drivers():
     assert load_plan("steady", duration="8h").groups == load_plan("steady").groups
 
 
+def test_a_shorter_run_hurries_a_small_fleet_and_does_not_multiply_a_large_one_s_load():
+    def drivers(**options):
+        return load_plan("steady", **options).groups[0].drivers
+
+    assert drivers(stations=20, duration="1m").charge_s == (18, 48)
+    assert drivers(stations=20_000, duration="1m") == drivers()
+
+
+def test_a_short_capacity_search_takes_fewer_steps():
+    assert load_plan("capacity", stations=100, duration="1m").capacity.step == 10
+    assert load_plan("capacity", stations=100, duration="10s").capacity.step == 50
+
+
 def test_a_built_in_drops_remote_variants_for_an_external_csms():
     assert "remote" in load_plan("stop-triggers").groups[0].drivers.start
     plan = load_plan("stop-triggers", url="ws://csms.example")

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from fleetsim.behaviour.habits import Dropouts, Habits, Span
 from fleetsim.profile.config import settings_for
+from fleetsim.profile.expected import expected_load
 from fleetsim.profile.plan import Capacity, Group, Plan, Stage, TimelineEntry
 from fleetsim.profile.schedule import JUDGING_S, capacity_steps
 from fleetsim.station.blueprint import Blueprint
@@ -21,6 +22,9 @@ _TIMERS = {
     "backoff_random_s": 1,
     "retry_interval_s": 1,
 }
+# Hurried drivers multiply the load. A large fleet has plenty going on as it is, and must not
+# swamp a CSMS only because the run is short.
+_HURRIED_CALLS_PER_S = 500
 _SHORTEST_STEP_S = 3  # shards report once a second
 _SHORTEST_FLAP_S = 0.25  # time to connect, and for the CSMS to notice a loss
 
@@ -64,10 +68,13 @@ def retime(plan: Plan, duration_s: float) -> Plan:
     leaves stations and drivers at their natural pace, so that the load stays the same."""
     factor = duration_s / plan.duration_s
     pace = min(factor, 1)
+    natural_per_s = sum(expected_load(group).calls_per_s for group in plan.groups)
+    # A capacity search is only true of stations that behave as they would in the field.
+    load_pace = 1 if plan.capacity else min(1, max(pace, natural_per_s / _HURRIED_CALLS_PER_S))
     return replace(
         plan,
         duration_s=duration_s,
-        groups=tuple(_retime_group(group, factor, pace) for group in plan.groups),
+        groups=tuple(_retime_group(group, factor, pace, load_pace) for group in plan.groups),
         timeline=tuple(_retime_entry(entry, factor, pace) for entry in plan.timeline),
         stages=tuple(Stage(stage.duration_s * factor, stage.stations) for stage in plan.stages),
         capacity=plan.capacity and _retime_search(plan.capacity, plan.size, duration_s),
@@ -102,7 +109,7 @@ def _retime_entry(entry: TimelineEntry, factor: float, pace: float) -> TimelineE
     )
 
 
-def _retime_group(group: Group, factor: float, pace: float) -> Group:
+def _retime_group(group: Group, factor: float, pace: float, load_pace: float) -> Group:
     group = replace(group, ramp_s=group.ramp_s * pace)
     if group.backlog_s:
         # History is replayed at the drivers' pace: a faster one would multiply it.
@@ -110,15 +117,16 @@ def _retime_group(group: Group, factor: float, pace: float) -> Group:
     model = group.model
     natural = Blueprint(model).config
     timers = {
-        field: str(max(least_s, round(seconds * pace)))
+        field: str(max(least_s, round(seconds * speed)))
         for field, least_s in _TIMERS.items()
-        if pace < 1 and (seconds := getattr(natural, field)) > least_s
+        if (speed := load_pace if field == "sample_interval_s" else pace) < 1
+        and (seconds := getattr(natural, field)) > least_s
     }
     config = model.config | settings_for(model, timers)
     return replace(
         group,
         model=replace(model, config=config, reboot_s=model.reboot_s * pace),
-        drivers=group.drivers and _retime_drivers(group.drivers, factor, pace),
+        drivers=group.drivers and _retime_drivers(group.drivers, factor, load_pace),
     )
 
 
