@@ -22,17 +22,18 @@ Outcome = Literal["delivered", "refused", "failed", "timed_out", "offline"]
 MOST_CONNECTIONS = 64  # per group and shard; the clock starts when a request gets one
 
 
-def with_embedded_app(csms: Csms, address: str) -> Csms:
+def with_embedded_app(csms: Csms, address: str, token_type: str) -> Csms:
     """The settings of a group that has no URL of its own."""
 
     def request(command: str, body: str) -> AppRequest:
         url = f"http://{address}/api/stations/{{id}}/{command}"
         return AppRequest(url=url, headers={"Content-Type": "application/json"}, body=body)
 
+    start = f'{{"evse": {{evse}}, "token": "{{token}}", "type": "{token_type}"}}'
     return Csms(
         url=f"ws://{address}/ocpp/{{id}}",
         connect_timeout_s=csms.connect_timeout_s,
-        remote_start=csms.remote_start or request("start", '{"evse": {evse}, "token": "{token}"}'),
+        remote_start=csms.remote_start or request("start", start),
         remote_stop=csms.remote_stop or request("stop", '{"evse": {evse}}'),
     )
 

@@ -47,7 +47,7 @@ class Shard:
     def _surround(self, group: Group) -> Surroundings:
         csms, habits = group.csms, group.drivers
         if csms.url is None and self._order.embedded is not None:
-            csms = with_embedded_app(csms, self._order.embedded)
+            csms = with_embedded_app(csms, self._order.embedded, group.model.token_type)
         assert csms.url is not None
         uses_app = habits is not None and ("remote" in habits.start or "remote" in habits.stop)
         return Surroundings(
