@@ -194,6 +194,8 @@ class Rig:
             recorder.winding_down(self.now)
 
     def finish(self, *, interrupted=False, export=None):
+        for recorder in self.recorders:
+            recorder.loop_lag(0.001)
         self.report(final=True)
         return self.results.finish(self.now, interrupted=interrupted, export=export)
 

@@ -72,11 +72,13 @@ def test_rows_reach_the_disk_as_they_settle_and_open_ones_at_the_end(tmp_path):
 def test_the_trace_holds_frames_as_json_or_text_without_secrets(tmp_path):
     rig = Rig(tmp_path, trace=True, csms={"password": "correct-horse"})
     rig.recorders[0].trace(rig.now, "CS-1", "out", b'[2,"a","Heartbeat",{}]')
-    rig.recorders[0].trace(rig.now, "CS-1", "in", b"not\ncorrect-horse\xff")
+    station = rig.stations[0]
+    station.password = b"from-a-template"
+    rig.recorders[0].trace(rig.now, station.id, "in", b"not\ncorrect-horse from-a-template\xff")
     rig.finish()
     sent, got = map(json.loads, (tmp_path / "trace.jsonl").read_text().splitlines())
     assert (sent["direction"], sent["frame"]) == ("out", [2, "a", "Heartbeat", {}])
-    assert got["text"] == "not\n***\ufffd"
+    assert got["text"] == "not\n*** ***\ufffd"
 
 
 @pytest.mark.parametrize(("energy_wh", "verdict"), [(500, "pass"), (900, "fail")])

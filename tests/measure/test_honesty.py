@@ -47,6 +47,23 @@ def test_a_limit_that_was_never_met_is_not_put_down_to_lag(tmp_path):
     assert rig.finish().verdict == "fail"
 
 
+def test_a_limit_is_not_missed_if_we_were_never_on_time(tmp_path):
+    rig = Rig(tmp_path, thresholds={"latency.p99": "< 300ms"})
+    for station in rig.stations:
+        station.boot(took=0.4)
+    traffic(rig, 10, 1, lag_s=1, cpu=0.4)
+    assert rig.finish().verdict == "inconclusive"
+
+
+def test_timers_too_late_even_to_sample_the_lag_count_as_lag(tmp_path):
+    rig = Rig(tmp_path).booted()
+    for _ in range(10):
+        rig.now += 1
+        rig.report()
+    summary = rig.finish()
+    assert (summary.verdict, summary.generator.loop_lag.max) == ("inconclusive", 10)
+
+
 @pytest.mark.parametrize(("lag_s", "verdict"), [(0.2, "pass"), (3, "inconclusive")])
 def test_sustained_lag(tmp_path, lag_s, verdict):
     rig = Rig(tmp_path, thresholds={"latency.p99": "< 10s"}).booted()
@@ -111,6 +128,16 @@ def test_a_run_in_which_nobody_connects_is_given_up(tmp_path, failure, after_s, 
     assert words in rig.results.hopeless()
     summary = rig.finish()
     assert (summary.verdict, summary.reasons) == ("inconclusive", [rig.results.hopeless()])
+
+
+def test_one_refusal_on_a_slow_ramp_is_not_yet_hopeless(tmp_path):
+    rig = Rig(tmp_path)
+    rig.stations[0].probe.planned(rig.now)
+    rig.stations[0].refused(Failure("http_status", 404))
+    rig.wait(5)
+    assert rig.results.hopeless() is None
+    rig.wait(5)
+    assert "404" in rig.results.hopeless()
 
 
 def test_one_connection_keeps_hope_alive(tmp_path):

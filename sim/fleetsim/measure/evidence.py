@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 
 from fleetsim.measure.findings import MEANINGS, SEVERITIES
 from fleetsim.measure.histogram import Histogram, rank
-from fleetsim.measure.pulse import LATE_S
+from fleetsim.measure.pulse import LATE_S, STALLED_S
 from fleetsim.measure.snapshot import Health, Snapshot, Tally
 from fleetsim.measure.storms import Mark
 from fleetsim.measure.strain import added_latency_s
@@ -58,6 +58,7 @@ class Evidence:
         self._timed = [t for t in thresholds_of(plan) if subject(t) in TIMED]
         # For each latency threshold, the samples beyond its limit by more than we can have added.
         self._surely_late: Counter[Threshold] = Counter()
+        self._least_added_s = math.inf  # by our lag, over all snapshots that had replies
         self._unweighed: dict[int, tuple[list[Tally], list[Health]]] = {}
 
     def add(self, snapshot: Snapshot) -> None:
@@ -73,6 +74,8 @@ class Evidence:
         lag_s = max(health.lag.most_s for health in healths)
         saturated = any(health.saturated for health in healths)
         ours_s = added_latency_s(lag_s, saturated) if lag_s > LATE_S else 0
+        if any(stats.latency.count for tally in tallies for stats in tally.calls.values()):
+            self._least_added_s = min(self._least_added_s, ours_s)
         for threshold in self._timed if tallies else ():
             # When we are saturated, queues grow behind us without any bound.
             if not (saturated and subject(threshold) == "due_latency"):
@@ -125,11 +128,12 @@ class Evidence:
             total.merge(histogram)
         share = QUANTILES[threshold.name.rpartition(".")[2]]
         allowed = total.count - rank(share, total.count)
-        # A CSMS that never once met the limit cannot put that down to us.
+        # A CSMS that never once met the limit cannot put that down to us, if we were ever on time.
+        had_no_chance = STALLED_S < self._least_added_s < math.inf
         doubtful = (
             threshold.op in ("<", "<=")
             and total.count > 0
-            and total.least_s < threshold.limit
+            and (total.least_s < threshold.limit or had_no_chance)
             and self._surely_late[threshold] <= allowed
             and total.count_above(threshold.limit) > allowed
         )

@@ -156,16 +156,12 @@ class Journal:
         at: float,
         detail: str,
         frames: Iterable[bytes | None] = (),
-        password: bytes | None = None,
     ) -> None:
         group.tally.bump("findings", f"{kind} {severity}")
         key = (kind, group.group.index, detail if len(self._shown) < _MOST_DETAILS else "")
         if self._shown[key] >= _EXAMPLES_OF_A_DETAIL:
             return
         self._shown[key] += 1
-        if password:
-            for spelling in (password.decode(errors="replace"), password.hex()):
-                self.redactor.learn(spelling)
         shown = tuple(self._excerpt(frame) for frame in frames if frame)
         detail = self.redactor.text(detail)
         self.page.sightings.append(

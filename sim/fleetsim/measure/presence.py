@@ -362,5 +362,11 @@ class Presence:
     def _finding(
         self, kind: str, severity: Severity, at: float, detail: str, *frames: bytes | None
     ) -> None:
-        station, password = self._member.id, self._station.password
-        self._journal.finding(kind, severity, self._group, station, at, detail, frames, password)
+        self.hide_password()
+        self._journal.finding(kind, severity, self._group, self._member.id, at, detail, frames)
+
+    def hide_password(self) -> None:
+        """The plan cannot list one that came from a template or from the CSMS."""
+        if password := self._station.password:
+            for spelling in (password.decode(errors="replace"), password.hex()):
+                self._journal.redactor.learn(spelling)

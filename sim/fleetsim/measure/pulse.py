@@ -1,5 +1,6 @@
 """A shard's watch on its own lag, so that our overload is never charged to the CSMS."""
 
+import math
 from collections import deque
 from collections.abc import Callable
 
@@ -19,6 +20,7 @@ Ruling = Callable[[bool], None]  # told whether our lag may have been the cause
 class Pulse:
     def __init__(self) -> None:
         self.lags: list[float] = []
+        self._sampled_at: float | None = None
         self._cpu_s: float | None = None
         self._late: deque[tuple[float, float, float]] = deque(maxlen=_LAGS_KEPT)
         self._recent: deque[tuple[float, float]] = deque(maxlen=_RECENT_SNAPSHOTS)
@@ -44,16 +46,25 @@ class Pulse:
 
     def beat(self, now: float, span_s: float, cpu_s: float, rss_bytes: int) -> Health:
         lags, self.lags = self.lags, []
+        if lags:
+            self._sampled_at = now
+        elif self._sampled_at is not None and now - self._sampled_at > STALLED_S:
+            # The timer that samples the lag is itself this late.
+            ticks = range(math.ceil(span_s / LAG_SAMPLE_S) or 1)
+            lags = [now - self._sampled_at - tick * LAG_SAMPLE_S for tick in ticks]
         worst_s = max(lags, default=0)
         used_s = 0 if self._cpu_s is None else cpu_s - self._cpu_s
         self._cpu_s = cpu_s
         saturated = worst_s > LATE_S and used_s >= _SATURATED_CPU * span_s > 0
-        late_s = _time_beyond(LATE_S, lags)
+        # A stall may be sampled one snapshot after it happened, but no second counts twice.
+        last_strained_s, last_span_s = self._recent[-1] if self._recent else (0, 0)
+        room_s = span_s + max(0, last_span_s - last_strained_s)
+        late_s = min(_time_beyond(LATE_S, lags), room_s)
         strained_s = max(late_s, span_s) if saturated else late_s
         if worst_s > LATE_S:
             self._late.append((now - span_s - worst_s, now, worst_s))
         self._recent.append((strained_s, span_s))
-        stalled_s = _time_beyond(STALLED_S, lags)
+        stalled_s = min(_time_beyond(STALLED_S, lags), room_s)
         return Health(cpu_s, rss_bytes, Histogram.of(lags), saturated, strained_s, stalled_s)
 
     def rule(self, *, everything: bool) -> None:

@@ -15,13 +15,13 @@ _TRACE_BYTES = 32 * 1024 * 1024  # a snapshot: more than a core can send in a se
 class Recorder:
     def __init__(self, plan: Plan, shard: int) -> None:
         self._journal = Journal(plan, shard)
-        self._probes: list[Probe] = []
+        self._probes: dict[str, Probe] = {}
         self._last_at: float | None = None
         self._traced_bytes = 0
 
     def probe(self, member: Member) -> Probe:
-        self._probes.append(Probe(self._journal, member))
-        return self._probes[-1]
+        probe = self._probes[member.id] = Probe(self._journal, member)
+        return probe
 
     def start(self, epoch: float) -> None:
         self._last_at = epoch
@@ -45,6 +45,8 @@ class Recorder:
         if self._traced_bytes > _TRACE_BYTES:
             journal.page.untraced += 1
         else:
+            if probe := self._probes.get(station_id):
+                probe.hide_password()
             text = journal.redactor.frame(frame)
             journal.page.trace.append(TracedFrame(now, station_id, direction, text))
 
@@ -59,7 +61,7 @@ class Recorder:
         journal.watched = {watched: None for watched in journal.watched if watched.review(now)}
         journal.read_meters()
         if final:
-            for probe in self._probes:
+            for probe in self._probes.values():
                 probe.conclude(now)
             self._probes.clear()
         page.tallies = [group.take() for group in journal.groups]

@@ -52,8 +52,8 @@ class Redactor:
             self._by_prefix.setdefault(spelling[:_PREFIX], set()).add(spelling)
 
     def learn(self, secret: str) -> None:
-        """A password that the CSMS set, and may yet repeat."""
-        known = secret in self._by_prefix.get(secret[:_PREFIX], ())
+        """A password that the CSMS knows, and may repeat."""
+        known = secret in self._by_prefix.get(secret[:_PREFIX], self._short)
         if not known and self._learned < _MOST_LEARNED:
             self._learned += 1
             self._add(secret)

@@ -21,6 +21,8 @@ from fleetsim.measure.view import View
 from fleetsim.profile.plan import Plan
 
 _MOST_TROUBLES = 20
+_FAIR_SAMPLE = 3  # stations
+_SLOW_RAMP_S = 8
 
 
 class Results:
@@ -97,6 +99,10 @@ class Results:
             failures = problems(run.total().family("attempts"))
             waited_s = run.now - self._first_failure_at
             if not failures or waited_s < max(map(patience_s, failures)):
+                return None
+            # On a slow ramp, the first station may be the only one that the CSMS does not know.
+            started = sum(tally.count("stations", "reached") for tally in tallies)
+            if started < min(_FAIR_SAMPLE, sum(run.planned())) and waited_s < _SLOW_RAMP_S:
                 return None
             # An open connection may be about to count, unless they are all being closed at once.
             closing = any(problem.cause in ("closed", "dropped") for problem in failures)

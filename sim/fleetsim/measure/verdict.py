@@ -141,7 +141,7 @@ def _notes(run: Merged, summary: Summary) -> list[str]:
     if excused := summary.transactions.excused_messages if stations.connected else 0:
         notes.append(
             f"{wording.counted(excused, 'transaction message')} stayed undelivered through our own "
-            "faults, quirks or wind-down, and not through the CSMS. A longer drain may help."
+            "faults, quirks, lag or wind-down, and not through the CSMS. A longer drain may help."
         )
     if any(boots := [n for status, n in summary.connections.boots.items() if status != "Accepted"]):
         notes.append(
