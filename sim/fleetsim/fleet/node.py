@@ -25,7 +25,7 @@ from fleetsim.station.station import Station
 HangUp = Literal["reboot", "power", "no_pong", "credentials", "fault", "dropout", "quirk", "end"]
 
 _HORIZON_S = 120  # timers are never cancelled, so superseded ones must not pile up for hours
-_THINKING_S = 0.002  # before a command is answered; the wheel rounds it up to a tick
+_THINKING_S = 0.02  # before a command is answered: enough for one sent with it to be read
 _QUIRK_REDIAL_S = 0.5
 
 
@@ -52,6 +52,7 @@ class Node:
 
     __slots__ = (
         "_command",
+        "_command_at",
         "_faults",
         "_traced",
         "_wake_at",
@@ -81,7 +82,7 @@ class Node:
         self.ever_connected = False
         self._faults: Faults | None = None
         self._command: bytes | None = None
-        self._wake_at = inf
+        self._command_at = self._wake_at = inf
         self._traced = around.trace is not None and fnmatchcase(member.id, around.trace)
         self.quirks: Quirks | None = None
         shares = member.group.quirks.items()
@@ -182,12 +183,12 @@ class Node:
             line.end("close" if orderly else "reset")
 
     def remote_started(self, now: float, evse: int, token: str) -> None:
-        self.around.app.arrived(now, self.member.id, "start", evse)
+        self.around.app.arrived(min(now, self._command_at), self.member.id, "start", evse)
         if self.drivers is not None:
             self.drivers.summon(now, evse)
 
     def remote_stopped(self, now: float, evse: int) -> None:
-        self.around.app.arrived(now, self.member.id, "stop", evse)
+        self.around.app.arrived(min(now, self._command_at), self.member.id, "stop", evse)
 
     # From drivers and quirks
 
@@ -266,12 +267,13 @@ class Node:
         if not is_command:
             self.deliver(now, frame)
         elif self.line is not None:
-            self._command = frame
+            self._command, self._command_at = frame, now
 
     def _answer_command(self, now: float) -> None:
         frame, self._command = self._command, None
         if frame is not None:
             self.deliver(now, frame)
+        self._command_at = inf
 
     def received_binary(self, frame: bytes) -> None:
         now = self.around.clock()
