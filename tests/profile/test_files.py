@@ -107,6 +107,10 @@ def test_a_title_is_not_taken_for_a_token(tmp_path, title, message):
     assert message in complaint(one_group(tokens=saved(tmp_path, f"{title}\nA1\nA2")))
 
 
+def test_a_thousands_point_is_not_read_as_one_station(tmp_path):
+    assert '"1.000" is unclear' in complaint(saved(tmp_path, "[[groups]]\ncount = 1.000"))
+
+
 def test_a_number_where_text_was_meant_keeps_its_spelling(tmp_path):
     text = "duration = 00:10:30\n[groups]\nname = 7\nocpp = 1.6\nfirmware = 1.10\npassword = 1234"
     plan = load_plan(saved(tmp_path, text))

@@ -152,6 +152,11 @@ def test_a_backlog_admits_unknown_tokens_unless_told_otherwise():
     assert strict.model.config == {"AllowOfflineTxForUnknownId": "false"}
 
 
+def test_a_huge_backlog_is_announced():
+    (warning,) = load_plan("backlog-flood", stations=100_000).warnings
+    assert "million messages" in warning
+
+
 def test_a_group_overrides_csms_directly_or_in_a_table():
     plan = load_plan(
         {

@@ -13,6 +13,7 @@ from msgspec.structs import replace
 from fleetsim.behaviour.habits import Habits
 from fleetsim.profile.actions import describe_ids
 from fleetsim.profile.endpoints import parse_csms_url, read_endpoint
+from fleetsim.profile.expected import expected_load
 from fleetsim.profile.groups import Draft, read_group
 from fleetsim.profile.identities import settle_identities
 from fleetsim.profile.members import MAX_STATIONS, groups_of
@@ -45,6 +46,7 @@ from fleetsim.profile.units import format_duration, parse_count, printable, quot
 
 FORMAT = 1
 MAX_GROUPS = 200  # each is a label on every metric
+_LARGE_BACKLOG = 10_000_000  # messages: gigabytes, and minutes before the first connection
 
 _parse_seed = count_between(0, (1 << 63) - 1)
 _WHAT_ACTIONS_NEED = {"ocpp", "id", "count", "roster", "evses", "connectors", "name"}
@@ -156,6 +158,9 @@ def _read_plan(top: Section, origin: Source, options: _Options) -> Plan:
         ),
     )
     top.reading.warnings += timing_warnings(plan)
+    queued = sum(expected_load(group).backlog_messages for group in plan.groups if group.backlog_s)
+    if queued > _LARGE_BACKLOG:
+        top.warn("backlog", f"about {queued / 1e6:,.0f} million messages will be held in memory")
     return without_empty_groups(plan)
 
 

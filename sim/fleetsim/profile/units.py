@@ -101,8 +101,9 @@ def parse_count(value: object) -> int:
     text = _tidy(value, "a whole number")
     if text.isdecimal():
         return int(text)
-    if isinstance(value, str) and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", text):
-        raise ValueError(f"{quoted(value)} is unclear: write the number without a point")
+    written = getattr(value, "text", text)  # a TOML float, as it was spelled
+    if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", written):
+        raise ValueError(f"{quoted(written)} is unclear: write the number without a point")
     thousands = re.fullmatch(rf"({_NUMBER}) ?k", text)
     number = round(_decimal(thousands[1]) * 1000, 6) if thousands else _decimal(text, whole=True)
     if isinstance(value, float):

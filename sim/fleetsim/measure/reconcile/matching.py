@@ -9,11 +9,13 @@ from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from operator import attrgetter
 
 from fleetsim.measure.reconcile.export import Export
 from fleetsim.measure.reconcile.model import Actual, Record, Run, Stored
 
 _UNIQUE_ID_LENGTH = 20  # longer than any integer, so it cannot be left from another run
+_DIGITS_TO_ZERO = str.maketrans("123456789", "0" * 9)
 
 
 @dataclass(slots=True)
@@ -106,11 +108,15 @@ class Matcher:
     def _pair_by_id_and_start(self, records: list[Stored]) -> list[Stored]:
         rest = []
         by_id, reused, tolerance_s = self._by_id, self._reused, self._tolerance_s
+        values = attrgetter("station", *(set(self._export.compared) - {"active"}))
         for key, record in zip(self._keys(records), records, strict=True):
             actual = by_id.get(key)
             if reused and key in reused:
                 actual = _closest(record, reused[key].free_near(record, tolerance_s))
-            if actual is None or _gap(actual.started_at, record.started_at) > tolerance_s:
+            # Most records equal the ledger's outright, which is cheapest to see here and now.
+            if actual and not actual.match and not record.open and values(actual) == values(record):
+                actual.match, actual.identical = record, True
+            elif actual is None or _gap(actual.started_at, record.started_at) > tolerance_s:
                 rest.append(record)
             elif actual.match is None:
                 actual.match = record
@@ -121,7 +127,7 @@ class Matcher:
     def _keep_the_better(self, actual: Actual, record: Stored) -> None:
         """Of two copies, the worse is the duplicate, so that one fault is counted once."""
         kept = actual.match
-        if kept and _distance(actual, record) < _distance(actual, kept):
+        if kept and not actual.identical and _distance(actual, record) < _distance(actual, kept):
             actual.match, record = record, kept
         self._left.duplicates.append((actual, record))
 
@@ -252,6 +258,3 @@ def _loose(station: str) -> str:
 
 def _form(station: str) -> str:
     return station.translate(_DIGITS_TO_ZERO)
-
-
-_DIGITS_TO_ZERO = str.maketrans("123456789", "0" * 9)

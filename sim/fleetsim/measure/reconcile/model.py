@@ -92,6 +92,7 @@ class Actual(Record, gc=False):
 
     delivery: Delivery
     match: Stored | None = None
+    identical: bool = False  # to its match, in every field that is compared
 
 
 class Run(Struct, frozen=True):

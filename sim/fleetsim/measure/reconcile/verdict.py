@@ -2,7 +2,6 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
-from operator import attrgetter
 from pathlib import Path
 
 from fleetsim.errors import InputError
@@ -52,10 +51,11 @@ def reconcile(
     theirs = read_export(Path(export), options, (run.started_at, run.ended_at))
     judge = _Judge(theirs, options)
     left = Matcher(run, theirs, judge.tolerance_s).match()
-    matched = sum(transaction.match is not None for transaction in run.transactions)
+    doubtful = [transaction for transaction in run.transactions if not transaction.identical]
+    matched = len(run.transactions) - sum(transaction.match is None for transaction in doubtful)
     if theirs.columns.times.zoneless and not options.timezone:
         _check_zone(run, theirs, judge.tolerance_s)
-    for transaction in _not_identical(run.transactions, theirs.compared):
+    for transaction in doubtful:
         judge.transaction(transaction)
     judge.leftovers(run, left)
     found = judge.discrepancies()
@@ -71,12 +71,6 @@ def reconcile(
         discrepancies=found,
         notes=notes + theirs.notes + _notes_on_matching(theirs, left) + judge.notes(),
     )
-
-
-def _not_identical(transactions: list[Actual], compared: list[str]) -> list[Actual]:
-    """Most records equal the ledger's outright, which is far cheaper to see."""
-    values = attrgetter("station", *(name for name in compared if name != "active"))
-    return [t for t in transactions if not (m := t.match) or m.open or values(t) != values(m)]
 
 
 class _Judge:
