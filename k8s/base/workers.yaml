@@ -50,9 +50,10 @@ spec:
             timeoutSeconds: 10
             periodSeconds: 20
             failureThreshold: 6
+          # For 10,000 stations: see docs/kubernetes.md.
           # No CPU limit: throttling would be measured as the CSMS's latency.
           resources:
-            requests: {cpu: "1", memory: 384Mi}
+            requests: {cpu: "1", memory: 512Mi}
             limits: {memory: 1Gi}
           securityContext:
             allowPrivilegeEscalation: false
