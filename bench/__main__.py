@@ -10,7 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from bench.clients import BenchError
-from bench.parts import Bench
+from bench.parts import VERSIONS, Bench
 
 PARTS = {"targets": Bench.targets, "plain": Bench.plain, "tls": Bench.tls, "rate": Bench.rate}
 
@@ -36,6 +36,7 @@ def main() -> int:
     parser.add_argument("parts", nargs="*", metavar="PART", help="default: all")
     parser.add_argument("--scale", type=float, default=1, help="of every fleet; 0.1 for a try")
     parser.add_argument("--window", type=int, default=5, help="seconds of steady load to measure")
+    parser.add_argument("--ocpp", choices=VERSIONS, help="only this version in plain and tls")
     args = parser.parse_args()
     if unknown := set(args.parts) - set(PARTS):
         parser.error(f"no such part: {', '.join(sorted(unknown))}; choose from {', '.join(PARTS)}")
@@ -48,7 +49,7 @@ def main() -> int:
         parser.error(f"this needs {needed} descriptors: raise ulimit -Hn, or lower --scale")
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
 
-    bench = Bench(args.scale, args.window)
+    bench = Bench(args.scale, args.window, [args.ocpp] if args.ocpp else VERSIONS)
     print(machine())
     for name in args.parts or PARTS:
         try:

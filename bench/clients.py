@@ -17,7 +17,8 @@ import psutil
 from bench.workload import MEASURANDS, REDIAL_S, Job
 
 ROOT = Path(__file__).resolve().parents[1]
-_STARTS_PER_S = 2500  # gentle enough that starting does not bunch the samples that follow
+# A start is several CALLs. At these rates they leave no queue behind to disturb the window.
+_STARTS_PER_S = {"trio-websocket": 1000, "fast": 2500}
 
 
 class BenchError(RuntimeError):
@@ -86,7 +87,8 @@ class Product(Subject):
 
     def start_charging(self) -> None:
         # A whole number of intervals, so that the samples are spread evenly over each.
-        intervals = math.ceil(self._load.sessions / _STARTS_PER_S / self._load.interval_s)
+        least_s = self._load.sessions / _STARTS_PER_S[self._load.client]
+        intervals = math.ceil(least_s / self._load.interval_s)
         action = {"do": "start_session", "over": f"{intervals * self._load.interval_s}s"}
         with (
             httpx.Client(base_url=f"http://{self._listen}", trust_env=False, timeout=120) as api,

@@ -17,12 +17,13 @@ VERSIONS: tuple[Version, ...] = ("1.6", "2.0.1")
 
 _HELD = 0.98  # of the offered rate
 _SEARCH_STEP = 1.15
-_SEARCH_TRIALS = 5
+_SEARCH_TRIALS = 6
 _MOST_STATIONS = 10_000  # beyond that, a higher rate comes from more EVSEs
 
 
 class Bench:
-    def __init__(self, scale: float, window_s: float) -> None:
+    def __init__(self, scale: float, window_s: float, versions: Iterable[Version]) -> None:
+        self._versions = versions
         self._scale = scale
         self._window_s = window_s
         self._trials: dict[Workload, Trial] = {}
@@ -89,7 +90,7 @@ class Bench:
             *("Boot, CPU s", "Storm, CPU s", "Idle, CPU", "MiB", "KiB per station"),
         )
         clients: tuple[Client, ...] = ("floor", "baseline", *LINKS)
-        for ocpp, client in product(VERSIONS, clients):
+        for ocpp, client in product(self._versions, clients):
             if client == "floor" and ocpp != "1.6":
                 continue  # it knows nothing of versions
             small, large = (replace(x, ocpp=ocpp, tls=tls) for x in self._sizes(client))
@@ -119,11 +120,15 @@ class Bench:
                 run.boot()
                 steady = run.charge(self._window_s)
             if _held(load, steady):
-                best, rate = (load, steady), rate * _SEARCH_STEP
+                best = load, steady
+                if too_much:
+                    break
+                # A CALL gets cheaper as batches grow, so the estimate moves.
+                rate = max(rate * _SEARCH_STEP, 1e6 / steady.cpu_us_per_call * self._scale)
             else:
                 too_much, rate = load.calls_per_s, rate / _SEARCH_STEP
-            if best and too_much:
-                break
+                if best and rate <= best[0].calls_per_s / _HELD:
+                    break
         not_held = f"{too_much:,.0f}" if too_much else "not reached"
         if best is None:
             return client, "none tried", not_held, "", "", ""

@@ -82,7 +82,8 @@ def _system_roots_folder() -> str | None:
     The usual bundle is parsed whole by each context: too much to repeat for every station.
     """
     paths = ssl.get_default_verify_paths()
-    if not paths.capath or paths.openssl_cafile_env in os.environ:
-        return None
+    usual_bundle = os.path.realpath(paths.openssl_cafile)
+    if not paths.capath or os.path.realpath(paths.cafile or usual_bundle) != usual_bundle:
+        return None  # SSL_CERT_FILE names roots that the folder may lack
     with os.scandir(paths.capath) as entries:
         return paths.capath if any(entry.name.endswith(".0") for entry in entries) else None
