@@ -14,12 +14,12 @@ from fleetsim.fleet.node import Node, Surroundings
 from fleetsim.fleet.picking import aimed_at
 from fleetsim.fleet.protocol import Prepare
 from fleetsim.fleet.wheel import TICK_S, Clock, Wheel
+from fleetsim.measure.pulse import LAG_SAMPLE_S
 from fleetsim.measure.recorder import Recorder
 from fleetsim.profile.members import Member, members
 from fleetsim.profile.plan import Action, Group, TimelineEntry
 from fleetsim.station.blueprint import Blueprint
 
-_LAG_SAMPLE_S = 0.1
 _SETTLE_CHECK_S = 0.1
 _WIND_DOWN_PER_S = 500  # stations; the end must not be a storm that nobody planned
 _LARGEST_FLEET = 2**31
@@ -99,7 +99,7 @@ class Shard:
 
     def _sample_lag(self, due: float, now: float) -> None:
         self.recorder.loop_lag(max(0, now - due - TICK_S))
-        due += _LAG_SAMPLE_S
+        due += LAG_SAMPLE_S
         self._wheel.at(due, partial(self._sample_lag, due))
 
     # The load shape

@@ -14,6 +14,7 @@ Clock = Callable[[], float]
 
 TICK_S = 0.01
 _BATCH = 48  # callbacks between two looks at the sockets, so that a burst cannot inflate latency
+_LONGEST_TURN_S = 0.02  # when the sockets take longer than a batch, timers get as long, up to this
 _ROUNDING_S = 1e-5  # more than a float's error at the size of an epoch time
 
 
@@ -37,7 +38,7 @@ class Wheel:
 
     async def run(self) -> None:
         clock, ticks = self._clock, self._ticks
-        served = 0
+        served, turn_ends = 0, 0.0
         while True:
             wait_s = ticks[0] * TICK_S + _ROUNDING_S - clock() if ticks else inf
             if wait_s > 0:
@@ -46,8 +47,11 @@ class Wheel:
                     await trio.sleep_forever()
                 continue
             for callback in self._due.pop(heappop(ticks)):
-                callback(clock())
-                served += 1
-                if served == _BATCH:
-                    served = 0
+                now = clock()
+                if served >= _BATCH and now >= turn_ends:
+                    paused_at = now
                     await trio.lowlevel.checkpoint()
+                    now = clock()
+                    served, turn_ends = 0, now + min(now - paused_at, _LONGEST_TURN_S)
+                callback(now)
+                served += 1

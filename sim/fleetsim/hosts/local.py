@@ -1,7 +1,10 @@
 """A run on this machine alone, as the command line and the Python API start it."""
 
+import shlex
 from collections.abc import Sequence
 from pathlib import Path
+
+from msgspec.structs import replace
 
 from fleetsim.csms.flaws import parse_flaws
 from fleetsim.errors import InputError
@@ -31,6 +34,8 @@ def local_run(
         raise InputError.of("--link", f"there is no link {link!r}", f"Use {' or '.join(LINKS)}.")
     if flaws:
         parse_flaws(list(flaws))
+        flags = shlex.join(word for flaw in flaws for word in ("--flaw", flaw))
+        plan = replace(plan, replay=f"{plan.replay} {flags}")
     shards = choose_processes(plan, _process_count(processes), link, raise_descriptor_limit())
     options = Options(out=open_folder(out), link=link, trace=trace, flaws=flaws)
     return Run(plan, LocalCrew(shards), options)
