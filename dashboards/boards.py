@@ -42,7 +42,7 @@ def storms() -> Dashboard:
 
 
 def _states() -> Panel:
-    about = "Waiting stations are not in service: the ramp has not reached them, or has let them go."
+    about = "Waiting stations are not in service: before their turn in the ramp, or retired."
     states = {"{{state}}": total("stations", by="state")}
     return chart("Stations by state", about, "short", states, stacked=True, colours=_STATE_COLOURS)
 
