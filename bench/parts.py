@@ -94,6 +94,9 @@ class Bench:
             if client == "floor" and ocpp != "1.6":
                 continue  # it knows nothing of versions
             small, large = (replace(x, ocpp=ocpp, tls=tls) for x in self._sizes(client))
+            if tls and client not in LINKS:
+                # With TLS, 10,000 baseline stations would take over 3 GiB, and minutes.
+                large = replace(self._load(client, 2000, 2), ocpp=ocpp, tls=tls)
             for load in (small, large):
                 trial = self._trial(load)
                 yield (

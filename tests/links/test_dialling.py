@@ -52,6 +52,7 @@ async def test_a_storm_shares_one_look_up_and_finds_the_address_that_works(link)
     assert resolver.asked == 1
 
 
+@pytest.mark.outside
 async def test_an_address_that_never_answers_leaves_time_for_the_next(link):
     trio.socket.set_custom_hostname_resolver(Resolver("127.0.0.2", "127.0.0.1"))
     with library_server() as port, deaf_port("127.0.0.2", port):

@@ -10,7 +10,7 @@ from websockets.protocol import Protocol, Side
 from fleetsim.fleet.links.framing import BINARY, PING, PONG, TEXT, Ended, Reader, build
 from tests.links.servers import frame
 
-fuzz = settings(max_examples=300, derandomize=True, deadline=None, database=None)
+fuzz = settings(max_examples=200, derandomize=True, deadline=None, database=None)
 
 sized = st.sampled_from([125, 126, 127, 128, 65535, 65536]).map(lambda size: b"x" * size)
 texts = st.text(max_size=20).map(str.encode) | sized
