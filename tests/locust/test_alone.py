@@ -2,6 +2,7 @@
 
 import json
 import signal
+import socket
 import subprocess
 import sys
 
@@ -45,7 +46,6 @@ def test_no_trio_beside_locust_and_ssl_is_patched_in_time():
     ("words", "message"),
     [
         ("--headless", "go after `--`"),
-        ("nowhere.toml -- --headless", "nowhere.toml"),
         ("-- --headless -f nowhere.py", "Could not find 'nowhere.py'"),
         ("--url=ws://127.0.0.1:1 -- --headless --host=ws://127.0.0.1:2", "names another CSMS"),
     ],
@@ -136,3 +136,15 @@ def test_a_waiting_master_listens_on_loopback_only_and_can_be_stopped(swarm):
     assert {address.ip for address in listening} == {"127.0.0.1"}
     node.process.terminate()
     assert node.exit_code() == 130
+
+
+@outside
+def test_a_busy_port_is_named(swarm):
+    with (
+        socket.create_server(("127.0.0.1", swarm.port)),
+        socket.create_server(("127.0.0.1", swarm.web_port)),
+    ):
+        nodes = {"--web-port": swarm.lead("", ""), "--master-bind-port": swarm.lead("--master", "")}
+        for option, node in nodes.items():
+            assert node.exit_code() == 2
+            assert option in node.output

@@ -62,3 +62,27 @@ def test_a_worker_without_the_masters_classes_is_named(swarm):
     swarm.worker()
     assert master.exit_code() == 2
     assert "has no user class Depot" in master.output
+
+
+LOSSY = """
+from locust import events
+from fleetsim.locust import StationUser
+
+@events.init.add_listener
+def lose_one_report(runner, **_):
+    send = runner.send_message
+
+    def lossy(kind, data=None):
+        if (data or {}).get("number") != 2:
+            send(kind, data)
+
+    runner.send_message = lossy
+"""
+
+
+def test_a_report_that_never_arrives_is_not_passed_over(swarm):
+    swarm.write("lossy.py", LOSSY)
+    master = swarm.lead("busy.toml --master --out=out", "--headless")
+    swarm.worker(locusts="-f lossy.py")
+    assert master.exit_code() == 3
+    assert "lost in the network" in " ".join(summary_in(swarm.out)["reasons"])

@@ -12,10 +12,11 @@ import gevent
 import locust.main
 import psutil
 from locust.argument_parser import get_empty_argument_parser, parse_locustfile_option
+from locust.exception import RPCError
 
 import fleetsim.locust
 from fleetsim.csms.flaws import parse_flaws
-from fleetsim.errors import Exit
+from fleetsim.errors import Exit, InputError
 from fleetsim.hosts.http import DEFAULT_ADDRESS, Api
 from fleetsim.hosts.locust.hooks import configure
 from fleetsim.hosts.locust.planning import Settings
@@ -89,7 +90,8 @@ def run(args: argparse.Namespace) -> int:
         words = ["--locustfile", fleetsim.locust.__file__, *words]
     sys.argv = ["locust", *words]
     if parse_locustfile_option().worker:  # type: ignore[attr-defined]
-        signal.signal(signal.SIGTERM, _pass_on_to_forks)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, _leave_early)
         if args.listen is not None:  # before Locust, which does nothing until it has a master
             Api(args.listen, health_only=True)
     gevent.config.track_greenlet_tree = False  # or each user would keep a stack trace
@@ -109,10 +111,10 @@ def _default_to_loopback(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(web_host=_LOOPBACK, master_bind_host=_LOOPBACK)
 
 
-def _pass_on_to_forks(*_: object) -> None:
-    """The parent of `--worker --processes N` only waits. A real worker replaces this handler."""
+def _leave_early(*_: object) -> None:
+    """For a worker that has no master yet, and the idle parent of `--worker --processes N`."""
     if not (forks := psutil.Process().children()):
-        raise KeyboardInterrupt
+        sys.exit(Exit.INTERRUPTED)
     for fork in forks:
         with suppress(psutil.NoSuchProcess):
             fork.terminate()
@@ -130,6 +132,9 @@ def _run_locust() -> int:
     locust.events.quit.add_listener(lambda **_: reached(None))
     try:
         locust.main.main()
+    except RPCError as error:
+        cure = "Check --master-bind-host and --master-bind-port, or a worker's --master-host."
+        raise InputError.of("Locust", str(error), cure) from error
     except SystemExit as exit:
         code = exit.code or 0
         if not isinstance(code, int):

@@ -3,6 +3,7 @@
 # mypy: allow-untyped-calls
 
 import logging
+import socket
 import sys
 from contextlib import suppress
 
@@ -52,6 +53,7 @@ class Conductor:
         events.test_stop.add_listener(self._on_test_stop)
         headcount.follow(self._on_headcount)
         if environment.web_ui is not None:
+            _check_port(environment.web_ui)
             self._vet_forms(environment.web_ui)
 
     def _running(self) -> Run | None:
@@ -121,7 +123,8 @@ class Conductor:
                 else:
                     self._planner.plan(request.form.get("host", self._environment.host))
             except InputError as error:
-                return jsonify(success=False, message=str(error), host=self._environment.host)
+                message = str(error).replace("--url:", "Host:").replace("\n ", " —")
+                return jsonify(success=False, message=message, host=self._environment.host)
             return None
 
         guarded = web_ui.auth_required_if_enabled(vet)
@@ -159,3 +162,13 @@ class Conductor:
             with suppress(OSError):
                 print_summary(trial.summary, trial.run.out, stream)
                 stream.flush()
+
+
+def _check_port(web_ui: WebUI) -> None:
+    """Locust binds it later, in a greenlet that would fail with a traceback."""
+    family = socket.AF_INET6 if ":" in web_ui.host else socket.AF_INET
+    try:
+        socket.create_server((web_ui.host, web_ui.port), family=family).close()
+    except OSError as error:
+        what = f"the web UI cannot listen: {error.strerror}"
+        raise InputError.of("--web-port", what, "Name another port after `--`.") from error

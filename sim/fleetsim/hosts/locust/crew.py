@@ -4,6 +4,7 @@
 
 import logging
 import time
+from collections import Counter
 from collections.abc import Callable, Sequence
 
 import gevent
@@ -34,6 +35,7 @@ class WorkerCrew:
         self._workers = workers
         self._runner = runner
         self._leaving: set[str] = set()
+        self._received: Counter[str] = Counter()
         self._ending = False
         self._deliver: Callable[[int, protocol.Event], None] | None = None
 
@@ -52,7 +54,14 @@ class WorkerCrew:
     def expect_departure(self, worker: str) -> None:
         self._leaving.add(worker)
 
-    def receive(self, worker: str, event: protocol.Event) -> None:
+    def receive(self, worker: str, event: protocol.Event, number: int) -> None:
+        # ZeroMQ mends a broken connection without a word, and what was on its way is gone.
+        if number != self._received[worker]:
+            event = protocol.Lost(f"a report of worker {worker} was lost in the network")
+        self._received[worker] += 1
+        self._take(worker, event)
+
+    def _take(self, worker: str, event: protocol.Event) -> None:
         if (shard := self.serving.get(worker)) is None or self._deliver is None:
             return
         if is_last(event):
@@ -74,7 +83,7 @@ class WorkerCrew:
             node = self._runner.clients.get(worker)
             if node is None or node.state == STATE_MISSING:
                 fate = "quit" if node is None else "stopped sending heartbeats"
-                self.receive(worker, protocol.Lost(f"worker {worker} {fate}"))
+                self._take(worker, protocol.Lost(f"worker {worker} {fate}"))
 
     def _dismiss(self, worker: str) -> None:
         del self.serving[worker]
@@ -136,7 +145,9 @@ class Workers:
 
     def _on_event(self, msg: Message, **_: object) -> None:
         if self._crew is not None:
-            self._crew.receive(msg.node_id, protocol.decode_event(msg.data["body"]))
+            self._crew.receive(
+                msg.node_id, protocol.decode_event(msg.data["body"]), msg.data["number"]
+            )
 
     def _on_leaving(self, msg: Message, **_: object) -> None:
         if self._crew is not None:

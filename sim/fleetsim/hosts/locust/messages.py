@@ -16,7 +16,7 @@ DISMISS = "fleetsim_dismiss"  # nothing more is wanted from this shard
 
 # From a worker
 PRESENT = "fleetsim_present"  # a `Machine`
-EVENT = "fleetsim_event"  # a `protocol.Event`
+EVENT = "fleetsim_event"  # a `protocol.Event`, numbered from 0
 LEAVING = "fleetsim_leaving"  # it winds its shard down of its own accord
 
 

@@ -66,8 +66,8 @@ def _entry(stats: RequestStats, action: str, calls: CallStats, now: float) -> St
     if latency.count:
         # Locust annotates milliseconds as whole, and its own users report fractions.
         entry.total_response_time = latency.total_s * 1000  # type: ignore[assignment]
-        entry.min_response_time = latency.least_s * 1000  # type: ignore[assignment]
-        entry.max_response_time = latency.most_s * 1000  # type: ignore[assignment]
+        entry.min_response_time = round(latency.least_s * 1000, 1)  # type: ignore[assignment]
+        entry.max_response_time = round(latency.most_s * 1000, 1)  # type: ignore[assignment]
     for seconds, count in latency.values():
         entry.response_times[locust.stats.bucket_response_time(seconds * 1000)] += count
     return entry

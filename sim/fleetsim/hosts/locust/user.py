@@ -4,7 +4,7 @@
 
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import gevent
 from gevent.event import Event
@@ -45,10 +45,9 @@ class StationUser(User):
     profile: ClassVar[str | Path | None] = None
     """A file or a built-in name. A PROFILE given to `fleetsim locust` takes its place."""
 
-    def start(self, group: Group) -> "gevent.Greenlet[..., None]":
-        greenlet: gevent.Greenlet[..., None]
+    def start(self, group: Group) -> Any:
         if self.tasks and self.tasks != [_stand_by]:
-            greenlet = super().start(group)
+            greenlet: Any = super().start(group)
         else:
             # Locust finds a user as the first argument of its greenlet. One that is never started
             # has no stack, and can still be counted and killed.

@@ -2,6 +2,7 @@
 
 # mypy: allow-untyped-calls
 
+import itertools
 import logging
 from functools import partial
 
@@ -28,14 +29,15 @@ class _Duty:
 
     def __init__(self, order: protocol.Prepare, runner: WorkerRunner) -> None:
         self.order = order
-        self.started = False
+        self.started = self.leaving = False
+        self._numbers = itertools.count()
         self.reported = Event()  # the shard has said its last
         self.dismissed = Event()
         self.shard = ShardProcess(partial(self._forward, runner))
 
     def _forward(self, runner: WorkerRunner, event: protocol.Event) -> None:
         if not self.dismissed.is_set():
-            _send(runner, messages.EVENT, protocol.encode(event))
+            _tell(runner, event, next(self._numbers))
         if is_last(event):
             self.reported.set()
 
@@ -56,7 +58,7 @@ class Worker:
     def _on_muster(self, msg: Message, **_: object) -> None:
         if not self._interrupted:
             machine = messages.Machine.here(self._environment)
-            _send(self._runner, messages.PRESENT, msgspec.msgpack.encode(machine))
+            self._runner.send_message(messages.PRESENT, {"body": msgspec.msgpack.encode(machine)})
 
     def _on_command(self, msg: Message, **_: object) -> None:
         command = protocol.decode_command(msg.data["body"])
@@ -65,7 +67,7 @@ class Worker:
             try:
                 self._duty = _Duty(command, self._runner)
             except GeneratorError as error:
-                _send(self._runner, messages.EVENT, protocol.encode(protocol.Lost(str(error))))
+                _tell(self._runner, protocol.Lost(str(error)), 0)
         if (duty := self._duty) is not None:
             duty.shard.send(command)
             if isinstance(command, protocol.Start):
@@ -93,11 +95,12 @@ class Worker:
         """Wind down a shard that still runs, and wait until the master has its last report."""
         if (duty := self._duty) is None:
             return
-        if not duty.reported.is_set():
+        if not duty.reported.is_set() and not duty.leaving:
+            duty.leaving = True
             logger.info("Winding this worker's stations down")
-            _send(self._runner, messages.LEAVING, b"")
+            self._runner.send_message(messages.LEAVING)
             duty.shard.send(protocol.WindDown())
-            duty.reported.wait(duty.order.plan.drain_s + _REPORT_S)
+        duty.reported.wait(duty.order.plan.drain_s + _REPORT_S)
         duty.dismissed.wait(_RECEIPT_S)
         self.dismiss()
 
@@ -111,5 +114,5 @@ def is_last(event: protocol.Event) -> bool:
     )
 
 
-def _send(runner: WorkerRunner, kind: str, data: bytes) -> None:
-    runner.send_message(kind, {"body": data})
+def _tell(runner: WorkerRunner, event: protocol.Event, number: int) -> None:
+    runner.send_message(messages.EVENT, {"body": protocol.encode(event), "number": number})
