@@ -207,3 +207,31 @@ async def test_overlapping_commands_are_answered_and_reported(
     assert set(rig.csms.replies) == sent
     (finding,) = rig.summary["findings"]
     assert (finding["kind"], finding["severity"]) == ("protocol_violation", severity)
+
+
+async def test_the_wind_downs_burst_is_counted_but_not_judged(autojump_clock, fleet):
+    stations = group("1.6", 5, evses=8)
+    async with fleet(stations, drain="10s", thresholds={"latency.max": "< 1s"}) as rig:
+        await rig.until(1)
+        for evse in range(1, 9):
+            rig.act("start_session", evse=evse)
+        await rig.until(20)
+        rig.csms.delay = 1.2
+    transactions = rig.summary["transactions"]
+    assert rig.summary["calls"]["by_action"]["StopTransaction"]["answered"] > 10
+    assert transactions["undelivered_messages"] == transactions["excused_messages"] > 0
+    assert_blameless(rig)
+
+
+async def test_a_csms_that_stops_answering_in_the_wind_down_fails(autojump_clock, fleet):
+    async with fleet(group(), drain="10s", timeline=[{"at": 1, "do": "start_session"}]) as rig:
+        await rig.until(20)
+        rig.csms.delay = 1000
+    assert rig.summary["verdict"] == "fail"
+
+
+async def test_waiting_for_its_turn_in_the_wind_down_is_no_slow_recovery(autojump_clock, fleet):
+    async with fleet(group(count=250), timeline=[outage(5, 9000)]) as rig:
+        await rig.until(10)
+    assert rig.ended_at > 11
+    assert rig.summary["storms"][0]["recovery"]["all"] < 0.1

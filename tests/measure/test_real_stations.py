@@ -30,6 +30,7 @@ async def test_percentiles_match_a_known_delay(tmp_path, autojump_clock):
 
         rig.csms.receive = receive_with_a_delay
         await rig.until(400)
+        rig.csms.receive = receive  # the wind-down's CALLs enter no latency
     latency = rig.summary["calls"]["latency"]
     assert latency["count"] == len(delays) > 200
     for mark, share in (("p50", 0.5), ("p90", 0.9), ("p99", 0.99)):

@@ -113,6 +113,7 @@ def _switch_off_when_done(node: Node, now: float) -> Script:
 def wind_down(node: Node, now: float) -> None:
     """End the sessions and get back online. Quirks stop too, so that the queue can drain."""
     node.quirks = None
+    node.probe.lifted(now)
     node.lift_faults(now)
     node.station.wind_down(now)
     _send_drivers_home(node, now)

@@ -21,7 +21,7 @@ from fleetsim.profile.plan import Action, Group, TimelineEntry
 from fleetsim.station.blueprint import Blueprint
 
 _SETTLE_CHECK_S = 0.1
-_WIND_DOWN_PER_S = 500  # stations; the end must not be a storm that nobody planned
+_WIND_DOWN_PER_S = 250  # stations; the end must not be a storm that nobody planned
 _LARGEST_FLEET = 2**31
 
 
@@ -199,7 +199,7 @@ class Shard:
         self._ending = True
         self.recorder.winding_down(now)
         waiting = [node for node in self._nodes if node.in_service or service.has_history(node)]
-        over_s = min(self._plan.drain_s / 3, len(waiting) / _WIND_DOWN_PER_S)
+        over_s = min(self._plan.drain_s / 2, len(waiting) / _WIND_DOWN_PER_S)
         for index, node in enumerate(waiting):
             self._wheel.at(now + over_s * index / len(waiting), partial(self._wind_down, node))
         all_told = trio.Event()

@@ -51,6 +51,8 @@ class Calls(Presence):
         self._heard_at = now
         if self._excuse or call.due_at < self._clear_at:
             self._answered_after_trouble(now, call)
+        elif call.due_at >= self._journal.winding_down_at:
+            self._record_wait(now, call)
         else:
             journal.replies.append(now - call.sent_at)
             journal.dues.append(now - call.due_at)
@@ -60,6 +62,7 @@ class Calls(Presence):
                 self._finding("stall", "warning", now, detail, call.frame)
         if call.transaction is not None:
             group.delivered += 1
+            self._journal.delivered_at = now
             self._dequeue(now, 1)
 
     def _answered_after_trouble(self, now: float, call: Call) -> None:
@@ -128,8 +131,12 @@ class Calls(Presence):
     def _record_wait(self, now: float, call: Call) -> None:
         """Also for a wait that ended badly: leaving it out would flatter the CSMS."""
         journal = self._group.calls[call.action]
-        journal.replies.append(now - call.sent_at)
-        journal.dues.append(now - max(call.due_at, min(self._clear_at, call.sent_at)))
+        due_at = max(call.due_at, min(self._clear_at, call.sent_at))
+        if due_at >= self._journal.winding_down_at:  # a burst that the profile did not ask for
+            journal.stats.disturbed_latency.record(now - call.sent_at)
+        else:
+            journal.replies.append(now - call.sent_at)
+            journal.dues.append(now - due_at)
 
     def _refused_call(self, now: float, call: Call, reply: bytes | None) -> None:
         severity: Severity = "error"

@@ -137,6 +137,7 @@ class Journal:
         ]
         self.fault_kinds: dict[str, str] = {}
         self.winding_down_at = math.inf
+        self.delivered_at = -math.inf  # the latest acknowledgement of a transaction message
         self.watched: dict[Watched, None] = {}
         self.meters: dict[Transaction, Meter] = {}
         self._unread: list[Transaction] = []

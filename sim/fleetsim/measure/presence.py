@@ -51,8 +51,7 @@ class Presence:
         *("_excuse", "_group", "_heard_at", "_held_until", "_journal", "_member", "_milestones"),
         *("_must_boot", "_old_closed_at", "_on_probation", "_our_absence", "_provoked_at"),
         *("_queued", "_quirks", "_ready_at", "_silent", "_since", "_slowed", "_state", "_station"),
-        "_retrying",
-        "_stuck",
+        *("_lifted_at", "_retrying", "_stuck"),
     )
 
     _station: Observed
@@ -64,7 +63,7 @@ class Presence:
         self._quirks: tuple[str, ...] = ()
         self._state: State = "waiting"
         self._milestones = 0
-        self._since = self._ready_at = self._heard_at = NEVER
+        self._since = self._ready_at = self._heard_at = self._lifted_at = NEVER
         self._held_until = self._provoked_at = self._old_closed_at = NEVER
         self._clear_at = math.inf  # what fell due before this was delayed by us
         self._empty_at: float | None = None  # when the queue was first empty on this connection
@@ -193,6 +192,10 @@ class Presence:
             struck[index] = struck.get(index, 0) + 1
             self._open(Absence(self._member.id, index, fault_id, now, self._held_until))
 
+    def lifted(self, now: float) -> None:
+        """The wind-down, which takes the stations in turn, has ended this one's faults."""
+        self._lifted_at = now
+
     def old_socket(self, now: float, kind: Literal["silent", "duplicate"], open: bool) -> None:
         self._silent = open and kind == "silent"  # there is never more than one
         self._duplicated = open and kind == "duplicate"
@@ -316,7 +319,8 @@ class Presence:
             absence.free_at = max(absence.free_at, at)
 
     def _freed_at(self, absence: Absence) -> float:
-        return min(absence.free_at, max(self._journal.winding_down_at, absence.lost_at))
+        lifted_at = max(self._journal.winding_down_at, self._lifted_at, absence.lost_at)
+        return min(absence.free_at, lifted_at)
 
     def _close_absences(self, now: float, *, excused: bool) -> None:
         for absence in self._absences:
@@ -357,6 +361,9 @@ class Presence:
             waiting_since = max(self._ready_at, clear_at, self.oldest_queued_at() or now)
         if now - waiting_since < _PATIENCE_S:
             return "by_us"
+        journal = self._journal
+        if waiting_since >= journal.winding_down_at and now - journal.delivered_at < _PATIENCE_S:
+            return "by_us"  # the CSMS was still working through the wind-down's burst
         return "by_overload" if self._journal.pulse.strained else "by_csms"
 
     def _finding(
