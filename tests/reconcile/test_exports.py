@@ -190,3 +190,20 @@ def test_rows_survive_the_edges_of_batches(accounts):
     ]
     result = accounts.reconcile(rows + accounts.export)
     assert (result.export_rows, result.outside_run, result.matched) == (1505, 1500, 5)
+
+
+def with_the_end_titled(accounts, title):
+    accounts.export[0]["ended_at"] = ""
+    kept = ("station", "transaction_id", "started_at", "energy_wh")
+    return [{key: row[key] for key in kept} | {title: row["ended_at"]} for row in accounts.export]
+
+
+def test_stopped_at_is_the_end(accounts):
+    assert accounts.kinds(with_the_end_titled(accounts, "stopped_at")) == {"still_open": 1}
+
+
+def test_an_end_that_was_not_recognised_is_pointed_out(accounts):
+    rows = with_the_end_titled(accounts, "Until")
+    assert "--column ended_at=TITLE" in accounts.reconcile(rows).notes[0]
+    mapped = accounts.reconcile(rows, columns={"ended_at": "Until"})
+    assert ([found.kind for found in mapped.discrepancies], mapped.notes) == (["still_open"], [])

@@ -33,7 +33,7 @@ FIELDS: dict[str, tuple[str, ...]] = {
     "evse": (),
     "token": ("ocppIdTag", "idTag"),
     "started_at": ("startTimestamp", "startTime"),
-    "ended_at": ("stopTimestamp", "endTime", "stopTime"),
+    "ended_at": ("stopTimestamp", "endTime", "stopTime", "stopped_at"),
     "active": ("isActive",),
     "energy_wh": (),
     "energy_kwh": ("totalKwh",),
@@ -112,6 +112,10 @@ class Export:
     @property
     def has_energy(self) -> bool:
         return self.columns.has("energy") or all(map(self.columns.has, _AMOUNTS[:2]))
+
+    @property
+    def shows_ends(self) -> bool:
+        return self.has("active") or self.has("ended_at") or self.columns.has("meter_stop")
 
     @property
     def compared(self) -> list[str]:

@@ -296,6 +296,10 @@ def _notes_on_matching(export: Export, left: Leftovers) -> list[str]:
         (left.ids_foreign, "The export's ids are not OCPP's, so records were matched by start."),
         (timeless and left.unknown, "With no times in the export, old records count as unknown."),
         (export.records and not export.has_energy, "The export has no energy to compare."),
+        (
+            export.records and not export.shows_ends,
+            "Records left open cannot be found without their end: add --column ended_at=TITLE.",
+        ),
     )
     return [note for applies, note in notes if applies]
 
