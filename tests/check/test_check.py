@@ -57,7 +57,8 @@ def test_a_sound_csms_passes_and_its_version_is_found(check):
     assert passed(text) == [
         *("name lookup", "TCP", "upgrade", "subprotocol", "boot", "authorization", "transaction")
     ]
-    assert "on OCPP 1.6" in text and "Note" not in text
+    assert "on OCPP 1.6" in text
+    assert re.findall(r"Note: ([^,]*)", text) == ["OCPP 2.0.1 did not work at this URL"]
     assert {path for path, _, _ in calls} == {"/ocpp/CS%207"}
     actions = [action for _, action, _ in calls if action != "StatusNotification"]
     assert list(dict.fromkeys(actions)) == [
