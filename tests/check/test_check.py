@@ -134,6 +134,17 @@ def test_a_refused_upgrade(check, status, word):
     assert "NOT verified" in result[1]
 
 
+@pytest.mark.parametrize(
+    ("status", "ending", "hinted"),
+    [(404, "", True), (500, "", True), (500, "/{id}/?key=1", False), (401, "", False)],
+)
+def test_a_missing_slash_is_suggested(check, status, ending, hinted):
+    with csms(process_request=lambda ws, request: ws.respond(status, "no")) as (url, _):
+        result = check(url + ending)
+    assert_fails(result, "upgrade", str(status))
+    assert ("slash after the id" in result[1]) == hinted
+
+
 def test_an_upgrade_that_never_comes(check):
     with raw_server(lambda raw: raw.hold()) as port:
         assert_fails(check(f"ws://127.0.0.1:{port}", "--timeout", "1s"), "upgrade", "in time")

@@ -11,6 +11,7 @@ from fleetsim.fleet.links.choose import open_link
 from fleetsim.fleet.links.seam import Link, Step
 from fleetsim.hosts.check_station import CheckedStation, Fault
 from fleetsim.hosts.check_subject import Subject
+from fleetsim.measure.failures import Failure
 from fleetsim.profile.config import settings_for
 from fleetsim.profile.units import format_duration, quoted
 from fleetsim.station.model import Version
@@ -29,6 +30,7 @@ _STAGES = (
 _SETTINGS = {"sample_interval_s": "1", "attempts": "1"}
 _CHARGE_S = 1.2  # long enough for one meter sample
 _EVSE = 1
+_NO_ROUTE = (Failure("http_status", 404), Failure("http_status", 500))  # Django Channels gives 500
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,9 @@ class _Attempt:
         elif cause != "no_subprotocol" and self._to_do[0] == "subprotocol":
             self._reopen("upgrade")
         self._record(False)
+        path = self._target.resource.partition("?")[0]
+        if fault.failure in _NO_ROUTE and not path.endswith("/"):
+            self._checked.note("Some CSMSs need a slash after the id: end the URL's path in /{id}/")
 
     def _reopen(self, name: str) -> None:
         self._since -= self.outcome.stages.pop().seconds
