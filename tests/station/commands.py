@@ -11,6 +11,8 @@ NETWORK_PROFILE = {
     "securityProfile": 1,
     "ocppInterface": "Wired0",
 }
+FEATURES = "Core,FirmwareManagement,LocalAuthListManagement,Reservation,SmartCharging,RemoteTrigger"
+WHITEPAPER = {"SupportedFeatureProfiles": f"{FEATURES},Security"}
 POINTS = ("ParkingBayOccupancy", "EVConnected", "Authorized", "PowerPathClosed", "EnergyTransfer")
 
 
@@ -51,18 +53,25 @@ def examples(rig, dice):
     riding = riding if dice.random() < 0.3 else {}
     triggers = ["BootNotification", "Heartbeat", "MeterValues", "StatusNotification"]
     trigger = dice.choice([*triggers, "FirmwareStatusNotification"])
+    firmware = {"location": "https://files.example", "retrieveDateTime": soon}
     shared = {
         "CancelReservation": {"reservationId": target},
         "ClearCache": {},
         "ClearChargingProfile": {},
         "DataTransfer": {"vendorId": "v", "data": "d"},
         "GetLocalListVersion": {},
+        "GetLog": {
+            "logType": "SecurityLog",
+            "requestId": 1,
+            "log": {"remoteLocation": "https://logs.example"},
+        },
     }
     if rig.v16:
         return shared | {
             "ChangeAvailability": {"connectorId": target, "type": switch},
             "ChangeConfiguration": {"key": key, "value": value},
             "GetCompositeSchedule": {"connectorId": target, "duration": 600},
+            "ExtendedTriggerMessage": {"requestedMessage": trigger, "connectorId": target},
             "GetConfiguration": {"key": [key, "Nothing"]},
             "GetDiagnostics": {"location": "ftp://logs.example", "retries": 1, "retryInterval": 5},
             "RemoteStartTransaction": {"connectorId": evse, "idTag": token} | riding,
@@ -80,6 +89,10 @@ def examples(rig, dice):
                 "localAuthorizationList": [{"idTag": token, "idTagInfo": verdict}],
             },
             "SetChargingProfile": {"connectorId": target, "csChargingProfiles": profile},
+            "SignedUpdateFirmware": {
+                "requestId": 1,
+                "firmware": firmware | {"signingCertificate": "c", "signature": "s"},
+            },
             "TriggerMessage": {"requestedMessage": trigger, "connectorId": target},
             "UnlockConnector": {"connectorId": evse},
             "UpdateFirmware": {"location": "ftp://files.example", "retrieveDate": soon},
@@ -91,11 +104,6 @@ def examples(rig, dice):
         "GetBaseReport": {"requestId": 1, "reportBase": "SummaryInventory"},
         "GetChargingProfiles": {"requestId": 1, "chargingProfile": {"stackLevel": target}},
         "GetCompositeSchedule": {"evseId": target, "duration": 600, "chargingRateUnit": "W"},
-        "GetLog": {
-            "logType": "SecurityLog",
-            "requestId": 1,
-            "log": {"remoteLocation": "https://logs.example"},
-        },
         "GetReport": {"requestId": 1, "componentVariable": [variable("EVSE.Power")]},
         "GetTransactionStatus": {"transactionId": tx.id if tx else "none"},
         "GetVariables": {"getVariableData": [variable(key)]},
@@ -118,10 +126,7 @@ def examples(rig, dice):
         "SetVariables": {"setVariableData": [variable(key) | {"attributeValue": value}]},
         "TriggerMessage": {"requestedMessage": dice.choice((trigger, "TransactionEvent"))} | where,
         "UnlockConnector": {"evseId": evse, "connectorId": 1},
-        "UpdateFirmware": {
-            "requestId": 1,
-            "firmware": {"location": "https://files.example", "retrieveDateTime": soon},
-        },
+        "UpdateFirmware": {"requestId": 1, "firmware": firmware},
     }
 
 
@@ -133,7 +138,7 @@ def any_config(ocpp, dice):
             "LocalPreAuthorize",
             "ReserveConnectorZeroSupported",
         )
-        config = {"StopTxnSampledData": dice.choice(("", ENERGY))}
+        config = {"StopTxnSampledData": dice.choice(("", ENERGY))} | dice.choice(({}, WHITEPAPER))
     else:
         flags = ("AuthCtrlr.OfflineTxForUnknownIdEnabled", "TxCtrlr.StopTxOnEVSideDisconnect")
         flags += ("TxCtrlr.StopTxOnInvalidId", "ReservationCtrlr.NonEvseSpecific")

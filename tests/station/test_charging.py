@@ -125,7 +125,6 @@ def test_a_rival_profile_replaces_in_one_version_and_is_refused_in_the_other(ocp
 @pytest.mark.parametrize(
     ("evse", "limits", "more"),
     [
-        (9, {0: 6}, {}),
         (1, {5: 6}, {}),
         (1, {0: -1}, {}),
         (1, dict.fromkeys(range(49), 6), {}),

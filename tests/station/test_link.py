@@ -92,6 +92,16 @@ def test_a_connection_that_is_closed_at_once_keeps_the_back_off_growing(ocpp):
     assert gaps(rig.dials) == [5, 10, 20, 40]
 
 
+@pytest.mark.parametrize(("code", "waits"), [(1000, [5, 5, 5]), (1013, [5, 10, 20])])
+def test_an_orderly_close_of_an_accepted_station_resets_the_back_off(code, waits):
+    rig = Rig(V201, NO_JITTER)
+    rig.pongs = False
+    for wait_s in waits:
+        rig.disconnected("closed", code)
+        rig.wait(wait_s)
+    assert gaps(rig.dials) == waits
+
+
 def test_the_back_off_has_a_floor():
     rig = Rig(V16, NO_JITTER | {"OCPPCommCtrlr.RetryBackOffWaitMinimum": 0})
     rig.cut_link()

@@ -116,6 +116,7 @@ def test_an_unusable_reply_is_a_failed_attempt(frame, how):
         ('[2,"a","Reset",[]]', "FormationViolation", "ProtocolError", True),
         ('[2,"a","Reset",{"type":1}]', *["TypeConstraintViolation"] * 2, True),
         ('[2,"a","Reset",{"type":"Now"}]', *["PropertyConstraintViolation"] * 2, True),
+        ('[2,"a","ClearCache",{"all":true}]', "FormationViolation", "FormatViolation", True),
         ('[2,"a","Reset"]', "FormationViolation", "RpcFrameworkError", True),
         ('[9,"a"]', None, "MessageTypeNotSupported", True),
         ("[2,", None, "RpcFrameworkError", True),

@@ -12,9 +12,9 @@ from fleetsim.station.model import StationModel
 from fleetsim.station.settings import setting_names, setting_problem, setting_warnings
 from tests.station.rig import BOTH, SILENCE, V16, V201, A, B, Rig, iso, variable
 
-# The standard requires them, but a station with one address and no certificate to request has
-# nothing to apply them to. The support page says so.
-ONLY_STORED = {"network_priority", "network_attempts", "organization"}
+# A station with one address and no certificate to request has nothing for these to change.
+# The CSMS can write only what is true of it, as the test below shows.
+WITHOUT_ALTERNATIVE = {"network_priority", "network_attempts", "organization"}
 
 
 @pytest.mark.parametrize(
@@ -67,6 +67,19 @@ def test_every_value_that_is_read_can_be_written_back(ocpp):
     config.pop("SecurityProfile", None)
     assert set(config) < set(setting_names(ocpp))
     assert Rig(ocpp, config).station.config == rig.station.config
+
+
+@pytest.mark.parametrize(
+    ("key", "other"),
+    [
+        ("OCPPCommCtrlr.NetworkConfigurationPriority", "2,1"),
+        ("SecurityCtrlr.OrganizationName", "X"),
+    ],
+)
+def test_what_cannot_be_carried_out_is_not_accepted(key, other):
+    rig = Rig(V201)
+    true = rig.get(key)
+    assert (rig.set(key, other), rig.set(key, true), rig.get(key)) == ("Rejected", "Accepted", true)
 
 
 def test_a_new_interval_applies_to_a_running_transaction():
@@ -232,4 +245,4 @@ def test_every_key_changes_behaviour(ocpp, monkeypatch):
             tours = (sessions, outages, local_data, replugging, commands, a_slow_boot)
             if all(trace(ocpp, tour) == trace(ocpp, tour, *changed) for tour in tours):
                 without_effect.add(key.fields[0])
-    assert without_effect == (set() if rig.v16 else ONLY_STORED)
+    assert without_effect == (set() if rig.v16 else WITHOUT_ALTERNATIVE)

@@ -9,8 +9,9 @@ import pytest
 from fleetsim.station import configuration
 from fleetsim.station.blueprint import DIALECTS
 from fleetsim.station.readings import MEASURANDS
-from tests.station.commands import examples
-from tests.station.rig import BOTH, Rig
+from fleetsim.station.v16 import whitepaper
+from tests.station.commands import WHITEPAPER, examples
+from tests.station.rig import BOTH, V16, Rig
 
 HERE = Path(__file__).parent
 PAGE = (HERE.parents[1] / "docs" / "ocpp-support.md").read_text()
@@ -41,7 +42,8 @@ def key_rows(ocpp):
         value = configuration.read(rig.station, key)
         default = "reported" if key.fact else f"`{value}`" if value else "none"
         hidden = rig.v16 and "." in key.name
-        yield [f"`{key.name}`", "none" if hidden else ACCESS[key.access], default]
+        access = "read, write the same" if key.pinned else ACCESS[key.access]
+        yield [f"`{key.name}`", "none" if hidden else access, default]
 
 
 @both
@@ -58,7 +60,8 @@ def test_every_action_is_listed_where_it_belongs(ocpp):
 @both
 def test_every_command_is_answered(ocpp):
     for action in DIALECTS[ocpp].commands:
-        rig = Rig(ocpp)
+        opt_in = ocpp == V16 and action in whitepaper.COMMANDS
+        rig = Rig(ocpp, WHITEPAPER if opt_in else {})
         assert isinstance(rig.command(action, examples(rig, Random(0))[action]), dict)
 
 

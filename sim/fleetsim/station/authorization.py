@@ -3,7 +3,7 @@
 from fleetsim.station import outbox, reservations, sessions, smart_charging
 from fleetsim.station.core import Core
 from fleetsim.station.evse import Evse, Grant, Tx
-from fleetsim.station.tokens import Token, Verdict, caching
+from fleetsim.station.tokens import NO_TOKEN, Token, Verdict
 
 _ACCEPTED = Verdict("Accepted")
 
@@ -13,18 +13,18 @@ def present(st: Core, evse: Evse, token: Token) -> None:
     if not st.running:
         return
     held, bid = evse.grant, Grant(token)
-    if held is not None and (evse.tx is not None or evse.connected):
-        if held.token.key == token.key:  # C01.FR.03
-            sessions.withdraw(st, evse, "StopAuthorized", "Local", token)
-        elif st.config.auth_enabled and evse.asking is None:
+    if held is not None and held.token.key == token.key:  # C01.FR.03, with or without a cable
+        sessions.withdraw(st, evse, "StopAuthorized", "Local", token)
+    elif held is not None and evse.taken:
+        if st.config.auth_enabled and evse.asking is None:
             bid.stopping = held
             _judge_stranger(st, evse, bid, held)
     elif evse.locked_by is not None and evse.locked_by.key == token.key:
         evse.locked_by = None  # E09.FR.03
-    elif evse.asking is not None or (held is not None and held.token.key == token.key):
-        return  # the reader is busy, or this token is still waiting for its cable
+    elif evse.asking is not None:
+        return  # the reader is busy
     elif (st.config.master_group and st.in_transaction) or (
-        sessions.can_grant(st, evse) and reservations.might_admit(st, evse, bid)
+        sessions.can_grant(st, evse, bid) and reservations.might_admit(st, evse, bid)
     ):
         _judge(st, evse, bid)
 
@@ -34,8 +34,8 @@ def remote_start(st: Core, evse_id: int | None, bid: Grant) -> Evse | None:
     known = _known(st, bid.token)
     if bid.group is None and known is not None:
         bid.group = known.group
-    if not smart_charging.enabled(st):
-        bid.profile = None  # F01.FR.12
+    if _is_master(st, bid.group):  # C16.FR.03
+        return None
     profile = bid.profile
     if profile is not None and not (
         profile.purpose == "tx"
@@ -48,7 +48,7 @@ def remote_start(st: Core, evse_id: int | None, bid: Grant) -> Evse | None:
         for evse in st.evses
         if (evse.id == evse_id or (evse_id is None and evse.grant is None))
         and evse.asking is None
-        and sessions.can_grant(st, evse)
+        and sessions.can_grant(st, evse, bid)
         and reservations.admits(st, evse, bid)
     ]
     if not free or not st.ready or outbox.busy(st):  # B02.FR.05
@@ -116,14 +116,14 @@ def _judge_offline(st: Core, evse: Evse, bid: Grant) -> None:
 def _judge_stranger(st: Core, evse: Evse, bid: Grant, held: Grant) -> None:
     """Another token than the one that is charging."""
     known = _known(st, bid.token)
-    if known is not None and known.accepted and (_is_master(st, known) or _akin(known, held)):
+    if known is not None and known.accepted and (_is_master(st, known.group) or _akin(known, held)):
         _obey(st, evse, bid, known)  # C09.FR.07
     elif st.ready and (held.group is not None or st.dialect.asks_about_strangers):
         _ask(st, evse, bid)
 
 
-def _is_master(st: Core, verdict: Verdict) -> bool:
-    return bool(verdict.group) and verdict.group == st.config.master_group.lower()
+def _is_master(st: Core, group: str | None) -> bool:
+    return bool(group) and group == st.config.master_group.lower()
 
 
 def _akin(verdict: Verdict, held: Grant) -> bool:
@@ -140,9 +140,9 @@ def _ask(st: Core, evse: Evse, bid: Grant) -> None:
 def _obey(st: Core, evse: Evse, bid: Grant, verdict: Verdict) -> None:
     if not verdict.accepted:
         return
-    if _is_master(st, verdict):  # C16.FR.02, C16.FR.03
+    if _is_master(st, verdict.group):  # C16.FR.02, C16.FR.03
         for each in st.evses:
-            if each.grant is not None:
+            if each.grant is not None and not bid.remote:
                 sessions.withdraw(st, each, "StopAuthorized", "MasterPass", bid.token)
     elif bid.stopping is not None:
         if evse.grant is bid.stopping and _akin(verdict, bid.stopping):
@@ -187,7 +187,7 @@ def _learn(st: Core, token: Token, verdict: Verdict) -> None:
     if listed is not None:
         if listed.accepted != verdict.accepted and verdict.status != "ConcurrentTx":
             outbox.notify(st, st.dialect.list_conflict(st))
-    elif caching(st.config):  # C10.FR.01
+    elif st.config.caching and token.type != NO_TOKEN.type:  # C10.FR.01, C02.FR.03
         st.token_store().remember(token, verdict, st.now)
 
 

@@ -22,7 +22,7 @@ def in_service(st: Core, evse: Evse, connector: int) -> bool:
 
 def usable(st: Core, evse: Evse) -> bool:
     """Whether a transaction could run here."""
-    connectors = [evse.cable] if evse.cable else range(1, st.blueprint.model.connectors + 1)
+    connectors = [evse.cable] if evse.cable else st.blueprint.connector_ids
     return evse.fault is None and any(in_service(st, evse, c) for c in connectors)
 
 
@@ -45,6 +45,8 @@ def change(st: Core, evse: Evse | None, connector: int, operative: bool) -> str:
     spare_those_in_use(st)
     targets = st.evses if evse is None else (evse,)
     if evse is None:
+        if st.inoperative and not operative and st.dialect.reports_unchanged_shutdown:
+            st.told = [None] * len(st.told)
         st.inoperative = not operative
     if evse is not None or st.dialect.has_connector_zero:
         for target in targets:
@@ -77,13 +79,17 @@ def report(st: Core, evse: Evse) -> None:
 
 
 def _report_lasting(st: Core, evse_id: int) -> None:
-    for connector in range(1, st.blueprint.model.connectors + 1):
+    for connector in st.blueprint.connector_ids:
         status = status_of(st, st.evses[evse_id - 1], connector)
-        told = st.told[_slot(st, evse_id, connector)]
-        if status != told:
-            if told is not None and (between := st.dialect.status_between(told, status)):
-                _tell(st, evse_id, connector, between)
-            _tell(st, evse_id, connector, status)
+        if status != st.told[_slot(st, evse_id, connector)]:
+            _move_to(st, evse_id, connector, status)
+
+
+def _move_to(st: Core, evse_id: int, connector: int, status: Status) -> None:
+    told = st.told[_slot(st, evse_id, connector)]
+    if told is not None and (between := st.dialect.status_between(told, status)):
+        _tell(st, evse_id, connector, between)
+    _tell(st, evse_id, connector, status)
 
 
 def report_station(st: Core) -> None:
@@ -97,7 +103,7 @@ def report_afresh(st: Core, *, everything: bool) -> None:
         st.told = [None] * len(st.told)
     report_station(st)
     for evse in st.evses:
-        for connector in range(1, st.blueprint.model.connectors + 1):
+        for connector in st.blueprint.connector_ids:
             status = status_of(st, evse, connector)
             if status != st.told[_slot(st, evse.id, connector)]:
                 _tell(st, evse.id, connector, status)
@@ -106,7 +112,11 @@ def report_afresh(st: Core, *, everything: bool) -> None:
 def report_on_request(st: Core, evse: Evse | None, connector: int) -> None:
     """No EVSE means the station itself."""
     status = station_status(st) if evse is None else status_of(st, evse, connector)
-    _tell(st, evse.id if evse else 0, connector, status, "status" if st.ready else "asked")
+    evse_id = evse.id if evse else 0
+    if st.ready:  # MinimumStatusDuration may have held a status back
+        _move_to(st, evse_id, connector, status)
+    else:
+        _tell(st, evse_id, connector, status, "asked")
 
 
 def _slot(st: Core, evse_id: int, connector: int) -> int:

@@ -27,6 +27,7 @@ class Blueprint:
         self.dialect = DIALECTS[model.ocpp]
         self.spell_value = self.dialect.spell_value
         self.keys = keys_of(model)
+        self.connector_ids = range(1, model.connectors + 1)  # on each EVSE
         self.phases: int = model.phases if model.current == "AC" else 0
         self.volts = AC_VOLTS if model.current == "AC" else DC_VOLTS
         values: dict[str, Any] = {}

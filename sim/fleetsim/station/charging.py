@@ -84,12 +84,23 @@ def _follow(st: Core, evse: Evse, rate_changed: bool) -> None:
             transactions.begin(st, evse, "ChargingStateChanged")
     elif state == before:
         transactions.bring_up_to(st.now, evse, tx)
-        if rate_changed and state == "Charging":
+        if state == "Charging" and (rate_changed or evse.meter.phases != tx.told_phases):
             transactions.update(st, evse, tx, "ChargingRateChanged")
-    elif (before, state) == ("Charging", "SuspendedEV") and transactions.stops_at(
-        st, "EnergyTransfer"
-    ):
-        # The authorization stands, so the car starts another transaction if it resumes.
-        transactions.end(st, evse, "ChargingStateChanged", "StoppedByEV")
+    elif before == "Charging" and transactions.stops_at(st, "EnergyTransfer"):
+        _end_with_the_energy(st, evse)
     else:
         transactions.update(st, evse, tx, "ChargingStateChanged")
+
+
+def _end_with_the_energy(st: Core, evse: Evse) -> None:
+    """E06.FR.07. The authorization ends too, unless the car's resuming is a start point."""
+    grant, by_car = evse.grant, evse.state == "SuspendedEV"
+    assert grant is not None
+    if evse.meter.reached(grant.until_wh):
+        transactions.end(st, evse, "Deauthorized", "DeAuthorized")
+    else:
+        transactions.end(st, evse, "ChargingStateChanged", "StoppedByEV" if by_car else "Other")
+    if by_car and "EnergyTransfer" in st.config.start_points:
+        grant.renew()
+    else:
+        drop_grant(st, evse)

@@ -101,6 +101,18 @@ class Config(Struct, frozen=True, kw_only=True, gc=False):
     set_bytes: int = 65_536
     report_bytes: int = 65_536
 
+    @property
+    def caching(self) -> bool:
+        return self.cache_enabled and self.cache_available
+
+    @property
+    def listing(self) -> bool:
+        return self.list_enabled and self.list_available
+
+    @property
+    def smart_charging(self) -> bool:
+        return self.profiles_enabled and self.profiles_available
+
 
 class Kind(Struct, frozen=True):
     """A type of value. `parse` raises ValueError, saying what it wants and never what it got."""
@@ -123,6 +135,7 @@ class Key(Struct, frozen=True):
     access: Literal["ReadWrite", "ReadOnly", "WriteOnly"] = "ReadWrite"
     fact: Callable[["Core"], object] | None = None
     most: Callable[["Core"], float] | None = None
+    pinned: bool = False  # OCPP wants it writable, but the CSMS may write only the value it has
 
 
 def writable(name: str, kind: Kind, *fields: str) -> Key:

@@ -49,7 +49,7 @@ def password_bytes(model: StationModel, password: str) -> bytes:
 
 def write(st: Core, key: Key, text: str, *, by_csms: bool) -> bool:
     """False if the key or the value is refused."""
-    if by_csms and key.access == "ReadOnly":
+    if by_csms and (key.access == "ReadOnly" or (key.pinned and text != read(st, key))):
         return False
     try:
         value = parse(st.blueprint.model, key, text)

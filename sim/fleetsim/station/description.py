@@ -38,7 +38,6 @@ def _transfer(transfer: Transfer | None) -> Json | None:
 
 def _evse(st: Core, evse: Evse, at: float) -> Json:
     wh, soc, load = evse.meter.read(at) if evse.tx else (int(evse.meter.wh), 0, (0,))
-    connectors = range(1, st.blueprint.model.connectors + 1)
     transaction = None
     if (tx := evse.tx) is not None:
         transaction = {
@@ -50,7 +49,7 @@ def _evse(st: Core, evse: Evse, at: float) -> Json:
         }
     return {
         "id": evse.id,
-        "statuses": [availability.status_of(st, evse, connector)[0] for connector in connectors],
+        "statuses": [availability.status_of(st, evse, c)[0] for c in st.blueprint.connector_ids],
         "charging_state": evse.state,
         "plugged": bool(evse.cable),
         "locked": bool(evse.cable) and (evse.path_closed or evse.locked_by is not None),

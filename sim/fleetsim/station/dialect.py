@@ -14,7 +14,7 @@ from msgspec import Struct
 
 from fleetsim.ocpp.frames import PayloadError
 from fleetsim.ocpp.payload import ActionTable
-from fleetsim.ocpp.timestamps import parse_time
+from fleetsim.ocpp.timestamps import format_time, parse_time
 from fleetsim.station.config import Config, Key
 from fleetsim.station.core import Core
 from fleetsim.station.evse import ChargingState, Evse, Grant, Tx
@@ -40,6 +40,7 @@ class Event(Struct, gc=False):
     state: ChargingState | None = None
     names_evse: bool = False
     connector: int | None = None
+    phases: int | None = None
     token: Token | None = None
     grant: Grant | None = None
     meter_values: Sequence[str] = ()  # as JSON
@@ -65,7 +66,7 @@ class Dialect(ABC):
     forgets_expired_tokens: bool  # an expired cache entry counts as absent (C10.FR.10)
     replaces_rival_profiles: bool  # one of the same purpose and level, instead of refusing
     answers_while_rejected: bool
-    repeats_failed_update: bool  # when asked for the firmware status, instead of Idle
+    reports_unchanged_shutdown: bool  # making a station Inoperative again repeats its statuses
 
     @abstractmethod
     def keys(self, model: StationModel) -> Sequence[Key]: ...
@@ -130,7 +131,7 @@ class Dialect(ABC):
     def upload_status(self, status: str, request_id: int | None) -> Outgoing | None: ...
 
     def security_event(self, st: Core, type: str) -> Outgoing | None:
-        return None
+        return "SecurityEventNotification", {"type": type, "timestamp": format_time(st.now)}
 
     def lock_problem(self, st: Core, evse: Evse, connector: int, problem: bool) -> Outgoing | None:
         return None

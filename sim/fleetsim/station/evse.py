@@ -31,6 +31,11 @@ class Grant(Struct, eq=False, gc=False):
     ready_at: float | None = None  # when it first had a car to charge
     until_wh: float = inf  # after a late refusal, the register at which energy stops
 
+    def renew(self) -> None:
+        """For another transaction, which no remote start or reservation leads to."""
+        self.announced = self.remote = False
+        self.remote_start_id = self.reservation_id = None
+
 
 @dataclass(slots=True, eq=False)
 class Tx(Transaction):
@@ -41,6 +46,7 @@ class Tx(Transaction):
     cause: str | None = None  # why charging stopped, kept for the eventual end (TC_E_14_CS)
     told_state: ChargingState | None = None
     told_connector: bool = False
+    told_phases: int = 0
     template: Template | None = None  # of periodic samples
     collected: list[tuple[float, Template, Reading]] | None = None  # for the last message
 
@@ -92,6 +98,11 @@ class Evse:
     @property
     def resting_state(self) -> ChargingState:
         return "EVConnected" if self.connected else "Idle"
+
+    @property
+    def taken(self) -> bool:
+        """A token that is still waiting for its cable gives way to the next."""
+        return self.grant is not None and (self.tx is not None or self.connected)
 
     @property
     def path_closed(self) -> bool:

@@ -7,6 +7,7 @@ from msgspec import Struct
 from fleetsim.station import availability, charging, outbox, power, registration
 from fleetsim.station.config import DAY_S
 from fleetsim.station.core import LATER, Core, Job
+from fleetsim.station.dialect import Outgoing
 
 MOST_RETRIES = 100  # each sends a message, and a command may ask for any number
 RETRY_INTERVAL_S = 30  # when the command names none
@@ -157,23 +158,20 @@ def _confirm(st: Core, _: int) -> None:
     registration.security_event(st, "FirmwareUpdated")  # L01.FR.31
 
 
-def report_update(st: Core) -> None:
-    """On request: the current step, or Idle (L01.FR.25)."""
+def update_step(st: Core) -> Outgoing | None:
+    """The latest status again, or None when idle. A plain 1.6 update is idle once it has failed."""
     update = st.update
-    status = _current(update)
-    if update is not None and update.status != "Installed" and st.dialect.repeats_failed_update:
-        status = update.status, update.request_id
-    outbox.notify(st, st.dialect.firmware_status(*status), "asked")
+    if update is None or update.status in ("Idle", "Installed"):  # L01.FR.25
+        return None
+    if update.done and update.request_id is None:
+        return None
+    return st.dialect.firmware_status(update.status, update.request_id)  # L01.FR.26
 
 
-def report_upload(st: Core) -> None:
-    outbox.notify(st, st.dialect.upload_status(*_current(st.upload)), "asked")
-
-
-def _current(transfer: Transfer | None) -> tuple[str, int | None]:
-    if transfer is None or transfer.done or transfer.status == "Idle":
-        return "Idle", None
-    return transfer.status, transfer.request_id
+def upload_step(st: Core) -> Outgoing | None:
+    if st.upload is None or st.upload.status != "Uploading":  # F06.FR.15
+        return None
+    return st.dialect.upload_status("Uploading", st.upload.request_id)
 
 
 def start_upload(

@@ -10,6 +10,8 @@ SHORTEST_WAIT_S = 0.1  # whatever the settings, a refusal never becomes a busy l
 MOST_DOUBLINGS = 20  # twelve days from a second; more would only overflow
 # A connection that has carried nothing counts as a success once it has lasted this long.
 PROVEN_AFTER_S = 2
+# A CSMS that turns a station away says so with another code, such as 1008 or 1013.
+ORDERLY_CLOSES = (1000, 1001)
 # A pong has one ping interval to arrive, within these bounds.
 PONG_WAIT_S = (5, 30)
 
@@ -44,9 +46,11 @@ def connected(st: Core) -> None:
             st.ping_at = st.now  # with nothing to send, only a pong shows that the link works
 
 
-def disconnected(st: Core, failure: str) -> None:
+def disconnected(st: Core, failure: str, code: int) -> None:
     if not (st.online or st.dialling):
         return
+    if st.accepted and failure == "closed" and code in ORDERLY_CLOSES:
+        st.proven = True  # TC_B_57_CS
     go_offline(st)
     if failure in ("tls_untrusted", "tls_hostname"):  # A00.FR.310
         registration.security_event(st, "InvalidCsmsCertificate")

@@ -5,6 +5,13 @@ from typing import Literal
 from msgspec import Struct, field
 
 Version = Literal["1.6", "2.0.1"]
+FirmwareOutcome = Literal[
+    "installed",
+    "download_failed",
+    "install_failed",
+    "invalid_certificate",  # this and the next strike signed updates alone
+    "invalid_signature",
+]
 
 
 class StationModel(Struct, frozen=True, kw_only=True):
@@ -31,13 +38,7 @@ class StationModel(Struct, frozen=True, kw_only=True):
     download_s: float = 10  # a firmware download, or a log upload
     install_s: float = 10
     reboot_s: float = 5
-    firmware_outcome: Literal[
-        "installed",
-        "download_failed",
-        "install_failed",
-        "invalid_certificate",  # this and the next strike signed updates alone
-        "invalid_signature",
-    ] = "installed"
+    firmware_outcome: FirmwareOutcome = "installed"
     upload_outcome: Literal["uploaded", "failed"] = "uploaded"
     config: dict[str, str] = field(default_factory=dict)  # OCPP's own names and spellings
 

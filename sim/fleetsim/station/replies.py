@@ -7,7 +7,7 @@ from msgspec import Raw, Struct
 
 from fleetsim.ocpp.frames import PayloadError, decode_payload
 from fleetsim.ocpp.strict import decode_strictly
-from fleetsim.station import authorization, charging, outbox, registration
+from fleetsim.station import authorization, charging, outbox, registration, sessions
 from fleetsim.station.core import Core
 from fleetsim.station.evse import Grant
 from fleetsim.station.messages import Message, Notice
@@ -18,6 +18,7 @@ REMEMBERED_IDS = 32  # a reply that is this many timeouts late counts as unmatch
 _ODDITIES = {"unknown_field": "extra fields", "value": "a date-time with no zone or in an odd form"}
 _FLAWS = {
     "missing_field": "lacks a required field",
+    "unknown_field": "has a field that its schema lacks",
     "type": "has a field of the wrong type",
     "value": "has a value that is not allowed",
     "structure": "is not a JSON object",
@@ -32,10 +33,15 @@ class _BareBoot(Struct):
 
 
 def read(st: Core, payload: Raw, kind: Any, what: str, frame: bytes, call: Call | None) -> Any:
-    """Decode a payload, forgiving and reporting what does no harm. Raises PayloadError."""
+    """Decode a payload, forgiving and reporting what does no harm. Raises PayloadError.
+
+    A command, which has no `call`, is not carried out with a part of it unread.
+    """
     try:
         return decode_strictly(payload, kind)
     except PayloadError as error:
+        if call is None and error.flaw == "unknown_field":
+            raise
         oddity = _ODDITIES.get(error.flaw, "null for something absent")
     decoded = decode_payload(b"{}" if bytes(payload) == b"null" else payload, kind)
     st.observer.violation(st.now, f"{what} has {oddity}", frame, call, harmless=True)
@@ -71,9 +77,12 @@ def result(st: Core, call: Message | Notice, payload: Raw, frame: bytes) -> None
         if reply.interval < 0:
             what = "the reply to BootNotification has a negative interval"
             st.observer.violation(st.now, what, frame, call, harmless=True)
+        was_cleared = st.cleared
         registration.boot_answered(st, reply.status, reply.interval)
         if not st.accepted:
             drop_notices(st, keep_asked=reply.status == "Pending")
+        elif not was_cleared and sessions.notice_waiting_cars(st):
+            charging.settle(st)
 
 
 def _read_reply(st: Core, call: Call, payload: Raw, frame: bytes) -> Any:
@@ -159,10 +168,11 @@ def _outlives_the_link(st: Core, notice: Notice) -> bool:
 
 def drop_notices(st: Core, *, keep_asked: bool = False) -> None:
     """Give up the notices that would be stale by the time that they could be sent."""
-    kept, lost = [], []
+    kept: list[Notice] = []
+    lost: list[Notice] = []
     for notice in st.notices or ():
         stays = _outlives_the_link(st, notice) or (keep_asked and notice.kind == "asked")
-        kept.append(notice) if stays else lost.append(notice)
+        (kept if stays else lost).append(notice)
     st.notices = kept or None
     for notice in lost:
         _notice_lost(st, notice, link_lost=True)

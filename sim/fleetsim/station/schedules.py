@@ -61,9 +61,9 @@ class Profile(Struct, frozen=True, kw_only=True, gc=False):
 def prevailing(
     profiles: Iterable[Profile], at: float, ready_at: float
 ) -> tuple[Period | None, float]:
-    """The period of the highest level that is not silent, even if its limit is higher."""
+    """The period of the first profile that is not silent, even if its limit is higher."""
     until = inf
-    for profile in sorted(profiles, key=lambda p: (p.level, p.evse), reverse=True):
+    for profile in profiles:
         period, holds_until = profile.period_at(at, ready_at)
         until = min(until, holds_until)
         if period is not None:

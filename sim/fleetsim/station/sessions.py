@@ -15,7 +15,7 @@ from fleetsim.station.core import Core
 from fleetsim.station.evse import Evse, Grant
 from fleetsim.station.faults import LOCK_FAILURE, STOP_REASONS
 from fleetsim.station.model import Car
-from fleetsim.station.tokens import Token
+from fleetsim.station.tokens import NO_TOKEN, Token
 
 # Stops that take the authorization away and leave the rest to the stop points, with their
 # triggers. Any other ends the transaction outright.
@@ -28,7 +28,6 @@ _ORDERLY_STOPS = {
     "TimeLimitReached": "TimeLimitReached",
     "LocalOutOfCredit": "Deauthorized",
 }
-_NO_TOKEN = Token("", "NoAuthorization")
 
 
 def park(st: Core, evse: Evse) -> None:
@@ -39,7 +38,8 @@ def park(st: Core, evse: Evse) -> None:
 
 
 def leave(st: Core, evse: Evse) -> None:
-    if not evse.parked or evse.connected:
+    """Whoever opened a transaction was in the bay, even if nobody saw them park."""
+    if evse.connected:
         return
     evse.parked = evse.paused = False
     if evse.tx is not None and transactions.stops_at(st, "ParkingBayOccupancy"):
@@ -48,7 +48,7 @@ def leave(st: Core, evse: Evse) -> None:
 
 def plug_in(st: Core, evse: Evse, connector: int, halfway: bool, car: Car | None) -> None:
     model = st.blueprint.model
-    if evse.connected or not 1 <= connector <= model.connectors:
+    if evse.connected or connector not in st.blueprint.connector_ids:
         return
     park(st, evse)  # a car at the end of a cable is in the bay
     if car is not None or not (evse.cable or (evse.tx and evse.tx.told_connector)):
@@ -66,11 +66,26 @@ def plug_in(st: Core, evse: Evse, connector: int, halfway: bool, car: Car | None
         st.schedule(st.now + st.config.plug_timeout_s, _lapse, evse.id)
     if evse.tx is None or st.dialect.statuses_lead:
         availability.report(st, evse)
+    _take_cable(st, evse)
+
+
+def _take_cable(st: Core, evse: Evse) -> None:
     transactions.progress(st, evse, "CablePluggedIn")
     if evse.halfway and (evse.grant is not None or st.dialect.locks_on_plugging):
         fault(st, evse, LOCK_FAILURE)
     elif not st.config.auth_enabled and evse.grant is None:
-        grant(st, evse, Grant(_NO_TOKEN))  # C02.FR.01
+        grant(st, evse, Grant(NO_TOKEN))  # C02.FR.01
+
+
+def notice_waiting_cars(st: Core) -> bool:
+    """Those that came before the station was allowed to charge (E01.FR.01, E01.FR.02)."""
+    waiting = [evse for evse in st.evses if evse.parked and evse.tx is None and not evse.finished]
+    for evse in waiting:
+        if evse.connected:
+            _take_cable(st, evse)
+        else:
+            transactions.progress(st, evse, "EVDetected")
+    return bool(waiting)
 
 
 def unplug(st: Core, evse: Evse, at_station: bool) -> None:
@@ -82,13 +97,15 @@ def unplug(st: Core, evse: Evse, at_station: bool) -> None:
     evse.connected = evse.paused = False
     evse.meter.halt(st.now)
     evse.state = "Idle"
-    if at_station or st.blueprint.model.cable == "fixed":
+    fixed = st.blueprint.model.cable == "fixed"
+    if at_station or fixed:
         if evse.halfway and evse.fault == LOCK_FAILURE:
             clear_fault(st, evse)
         evse.cable, evse.halfway, evse.finished, evse.locked_by = 0, False, False, None
     evse.asking = None
     tx = evse.tx
-    suspends = tx is not None and not at_station and not config.stop_on_ev_disconnect
+    at_car = fixed or not at_station  # a fixed cable has only one end that comes off
+    suspends = tx is not None and at_car and not config.stop_on_ev_disconnect
     ending = ["EVConnected", "EnergyTransfer"] if had_car else []
     if held is not None and not suspends:
         ending.append("Authorized")
@@ -109,14 +126,15 @@ def unplug(st: Core, evse: Evse, at_station: bool) -> None:
             st.schedule(st.now + config.plug_timeout_s, _lapse, evse.id)  # E10.FR.02
 
 
-def can_grant(st: Core, evse: Evse) -> bool:
-    """A token that is still waiting for its cable gives way to the next."""
-    taken = evse.grant is not None and (evse.tx is not None or evse.connected)
-    return not taken and transactions.open_to_drivers(st) and availability.usable(st, evse)
+def can_grant(st: Core, evse: Evse, bid: Grant) -> bool:
+    holder = None if evse.tx is None else evse.tx.holder
+    if evse.taken or (holder is not None and holder.key != bid.token.key):
+        return False  # a transaction has one payer (C01.FR.23, F01.FR.24)
+    return transactions.open_to_drivers(st) and availability.usable(st, evse)
 
 
 def grant(st: Core, evse: Evse, bid: Grant) -> None:
-    if not can_grant(st, evse) or not reservations.admits(st, evse, bid):
+    if not can_grant(st, evse, bid) or not reservations.admits(st, evse, bid):
         return
     charging.drop_grant(st, evse)
     reservations.use(st, evse, bid)
@@ -140,7 +158,7 @@ def _lapse(st: Core, evse_id: int) -> None:
         evse.finished = bool(evse.cable)
     elif not evse.connected:
         charging.drop_grant(st, evse)  # C01.FR.26
-        left_to_the_bay = transactions.stops_at(st, "ParkingBayOccupancy") and evse.parked
+        left_to_the_bay = transactions.stops_at(st, "ParkingBayOccupancy")
         if evse.tx is not None and left_to_the_bay and not transactions.stops_at(st, "Authorized"):
             evse.tx.cause = "Timeout"
             transactions.update(st, evse, evse.tx, "EVConnectTimeout")  # E03.FR.15

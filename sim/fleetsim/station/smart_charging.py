@@ -21,10 +21,6 @@ class Limit(Struct, frozen=True, gc=False):
     until: float = inf
 
 
-def enabled(st: Core) -> bool:
-    return st.config.profiles_enabled and st.config.profiles_available
-
-
 def acceptable(st: Core, profile: Profile) -> bool:
     """Whether a profile is sound in itself and within what the station advertises."""
     config, periods = st.config, profile.periods
@@ -47,7 +43,7 @@ def has_room(st: Core) -> bool:
 
 def set_profile(st: Core, profile: Profile) -> bool:
     evse = st.evse(profile.evse)
-    if not enabled(st) or not acceptable(st, profile) or (profile.evse and evse is None):
+    if not (st.config.smart_charging and acceptable(st, profile)) or (profile.evse and not evse):
         return False
     if profile.purpose == "max" and evse is not None:  # K04.FR.03
         return False
@@ -109,9 +105,13 @@ def drop_transaction_profiles(st: Core, evse: Evse) -> None:
 def _in_force(
     st: Core, purpose: str, evse_id: int, at: float, ready_at: float
 ) -> tuple[Period | None, float]:
-    profiles = st.profiles if enabled(st) else ()
-    stack = [p for p in profiles if p.purpose == purpose and p.evse in (0, evse_id)]
-    return prevailing(stack, at, ready_at) if stack else (None, inf)
+    if not (st.profiles and st.config.smart_charging):
+        return None, inf
+    # Where rivals replace each other, an EVSE's own default displaces the station's (1.6, 3.13.1).
+    own_first = st.dialect.replaces_rival_profiles
+    stack = [p for p in st.profiles if p.purpose == purpose and p.evse in (0, evse_id)]
+    stack.sort(key=lambda p: (p.evse if own_first else 0, p.level), reverse=True)
+    return prevailing(stack, at, ready_at)
 
 
 def _watts(st: Core, period: Period, phases: int) -> float:
@@ -155,7 +155,7 @@ def composite(
     evse = st.evse(evse_id)
     if (evse_id and evse is None) or unit not in st.config.rate_units:
         return None
-    if not enabled(st) or not 0 <= duration_s <= INT_MAX:
+    if not st.config.smart_charging or not 0 <= duration_s <= INT_MAX:
         return None
     periods: list[Period] = []
     at, offset_s = st.now, 0

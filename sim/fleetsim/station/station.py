@@ -148,10 +148,10 @@ class Station(Core):
         else:
             self.port.hang_up("reboot" if self.powered else "power")
 
-    def disconnected(self, now: float, failure: str = "") -> None:
-        """The link was lost or an attempt failed. `failure` is a `measure.failures.Cause`."""
+    def disconnected(self, now: float, failure: str = "", code: int = 0) -> None:
+        """The link was lost or an attempt failed, with the cause and code of a `Failure`."""
         self._work_until(now)
-        link.disconnected(self, failure)
+        link.disconnected(self, failure, code)
         self._finish()
 
     @_input

@@ -21,12 +21,15 @@ class Token(Struct, frozen=True, gc=False):
         return f"{self.type}:{self.value.lower()}"
 
 
+NO_TOKEN = Token("", "NoAuthorization")
+
+
 class Verdict(Struct, gc=False):
     status: str
     group: str | None = None  # in lower case
     expires_at: float = inf
     evses: tuple[int, ...] = ()  # where it holds; empty for everywhere
-    used_at: float = 0  # in the cache
+    cached_at: float = 0
     listed: bool = False
 
     @property
@@ -45,19 +48,16 @@ class TokenStore:
         self.list_version = 0
 
     def listed(self, config: Config, token: Token) -> Verdict | None:
-        return self.list.get(token.key) if config.list_enabled and config.list_available else None
+        return self.list.get(token.key) if config.listing else None
 
     def look_up(self, config: Config, token: Token, now: float) -> Verdict | None:
         """The list outranks the cache (C13.FR.01)."""
         if (listed := self.listed(config, token)) is not None:
             return listed
-        cached = self.cache.get(token.key) if caching(config) else None
-        if cached is None:
-            return None
-        if now - cached.used_at > config.cache_lifetime_s:  # C10.FR.08
+        cached = self.cache.get(token.key) if config.caching else None
+        if cached is not None and now - cached.cached_at > config.cache_lifetime_s:  # C10.FR.10
             del self.cache[token.key]
             return None
-        cached.used_at = now
         return cached
 
     def remember(self, token: Token, verdict: Verdict, now: float) -> None:
@@ -66,7 +66,7 @@ class TokenStore:
         if len(self.cache) >= CACHE_LIMIT:
             refused = (old for old, entry in self.cache.items() if not entry.accepted)
             del self.cache[next(refused, next(iter(self.cache)))]
-        verdict.used_at = now
+        verdict.cached_at = now
         self.cache[key] = verdict
 
     def update_list(
@@ -91,7 +91,3 @@ class TokenStore:
             verdict.listed = True
         self.list, self.list_version = updated, version
         return "Accepted"
-
-
-def caching(config: Config) -> bool:
-    return config.cache_enabled and config.cache_available

@@ -52,7 +52,6 @@ def begin(st: Core, evse: Evse, trigger: str) -> None:
     evse.tx = tx = Tx(evse.id, st.now, wh, st.dialect.new_transaction_id())
     evse.finished = False
     if evse.grant is not None:
-        evse.grant.announced = False
         tx.token = evse.grant.token.value
     st.observer.transaction_started(tx)
     metering.begin(st, evse, tx)
@@ -101,6 +100,9 @@ def _tell(st: Core, evse: Evse, tx: Tx, event: Event) -> None:
     bring_up_to(st.now, evse, tx)
     if evse.state != tx.told_state:
         event.state = tx.told_state = evse.state
+    phases = evse.meter.phases
+    if evse.state == "Charging" and (event.state or phases != tx.told_phases):
+        event.phases = tx.told_phases = phases  # E02.FR.18, E02.FR.19
     new_connector = bool(evse.cable) and not tx.told_connector
     if new_connector:  # E01.FR.16
         event.names_evse, event.connector, tx.told_connector = True, evse.cable, True

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from math import inf
 from typing import Any
 
+from fleetsim.ocpp import v201
 from fleetsim.station import firmware, outbox, registration
 from fleetsim.station.config import DAY_S
 from fleetsim.station.core import Core
@@ -11,6 +12,12 @@ from fleetsim.station.dialect import Json, answer, instant, present
 from fleetsim.station.schedules import Period, Profile, Purpose
 
 _REPEAT_S = {"Daily": DAY_S, "Weekly": 7 * DAY_S}
+_STEPS = {
+    "FirmwareStatusNotification": firmware.update_step,
+    "SignedFirmwareStatusNotification": firmware.update_step,
+    "DiagnosticsStatusNotification": firmware.upload_step,
+    "LogStatusNotification": firmware.upload_step,
+}
 
 
 def read_profile(
@@ -65,16 +72,41 @@ def data_transfer(st: Core, request: object) -> Json:
     return answer("UnknownVendorId")  # P01.FR.05
 
 
+def update_firmware(st: Core, request: v201.UpdateFirmwareRequest) -> Json:
+    given = request.firmware
+    status = firmware.start_update(
+        st,
+        given.location,
+        instant(given.retrieve_date_time),
+        request.retries,
+        request.retry_interval,
+        request_id=request.request_id,
+        install_at=0 if given.install_date_time is None else instant(given.install_date_time),
+        signed=bool(given.signature or given.signing_certificate),
+    )
+    return answer(status)
+
+
+def get_log(st: Core, request: v201.GetLogRequest) -> Json:
+    replaced = firmware.start_upload(
+        st, request.log.remote_location, request.retries, request.retry_interval, request.request_id
+    )
+    return {
+        "status": "AcceptedCanceled" if replaced else "Accepted",  # N01.FR.12
+        "filename": firmware.log_name(st, request.log_type),
+    }
+
+
 def trigger_station_message(st: Core, name: str) -> str:
     """Send a message that is about no EVSE, on request."""
     if name == "BootNotification":
         return "Accepted" if registration.boot_on_request(st) else "Rejected"
     if name == "Heartbeat":
         outbox.notify(st, ("Heartbeat", {}), "asked")
-    elif name == "FirmwareStatusNotification":
-        firmware.report_update(st)
-    elif name in ("DiagnosticsStatusNotification", "LogStatusNotification"):
-        firmware.report_upload(st)
+    elif name in _STEPS:
+        step = _STEPS[name](st)
+        asked_for = step is not None and step[0] == name  # 1.6 has two kinds of each transfer
+        outbox.notify(st, step if asked_for else (name, {"status": "Idle"}), "asked")
     else:
         return "NotImplemented"  # F06.FR.08
     return "Accepted"

@@ -153,6 +153,8 @@ def cancel_reservation(st: Core, request: v16.CancelReservationRequest) -> Json:
 
 
 def set_charging_profile(st: Core, request: v16.SetChargingProfileRequest) -> Json:
+    if request.connector_id and st.evse(request.connector_id) is None:  # errata 3.39
+        raise Refusal("value", "This station has no such connector")
     profile = _profile(st, request.cs_charging_profiles, request.connector_id)
     return answer(profile is not None and smart_charging.set_profile(st, profile))
 
@@ -182,7 +184,10 @@ def get_composite_schedule(st: Core, request: v16.GetCompositeScheduleRequest) -
 
 
 def trigger_message(st: Core, request: v16.TriggerMessageRequest) -> Json:
-    name, id = request.requested_message, request.connector_id
+    return trigger(st, request.requested_message, request.connector_id)
+
+
+def trigger(st: Core, name: str, id: int | None) -> Json:
     if outbox.busy(st):
         return answer(False)
     if name not in ("MeterValues", "StatusNotification"):

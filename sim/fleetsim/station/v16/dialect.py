@@ -16,7 +16,7 @@ from fleetsim.station.messages import Message
 from fleetsim.station.model import StationModel
 from fleetsim.station.tokens import Token, Verdict
 from fleetsim.station.translation import serial_number
-from fleetsim.station.v16 import keys
+from fleetsim.station.v16 import keys, whitepaper
 from fleetsim.station.v16.commands import COMMANDS, read_verdict
 
 _ACTIVE = {"Charging", "SuspendedEV", "SuspendedEVSE"}
@@ -32,7 +32,6 @@ MOVES = {
 _REASONS = frozenset(get_args(v16.Reason))
 _FIRMWARE_STATUSES = frozenset(get_args(v16.FirmwareStatus))
 _UPLOAD_STATUSES = {
-    "Idle": "Idle",
     "Uploading": "Uploading",
     "Uploaded": "Uploaded",
     "UploadFailure": "UploadFailed",
@@ -42,10 +41,10 @@ _NO_TRANSACTION_ID = "-1"  # after a StartTransaction that was never answered (e
 
 class Dialect16(Dialect):
     version = "1.6"
-    from_station = v16.FROM_STATION
-    from_csms = v16.FROM_CSMS
+    from_station = v16.FROM_STATION | whitepaper.FROM_STATION
+    from_csms = v16.FROM_CSMS | whitepaper.FROM_CSMS
     actions = v16.ACTIONS
-    commands = COMMANDS
+    commands = COMMANDS | whitepaper.COMMANDS
     sample_action = "MeterValues"
     longest_token = 20
 
@@ -59,7 +58,7 @@ class Dialect16(Dialect):
     forgets_expired_tokens = False
     replaces_rival_profiles = True
     answers_while_rejected = False
-    repeats_failed_update = False
+    reports_unchanged_shutdown = False
 
     def keys(self, model: StationModel) -> Sequence[Key]:
         return keys.keys(model)
@@ -72,6 +71,8 @@ class Dialect16(Dialect):
             # The commands of the local list have answers of their own for this.
             if action in actions and feature not in (*config.features, "LocalAuthListManagement"):
                 raise Refusal("unsupported_action", f"This station lacks {feature}")
+        if action == "UpdateFirmware" and keys.SECURITY in config.features:  # L01.FR.20
+            raise Refusal("unsupported_action", "This station takes only SignedUpdateFirmware")
 
     def boot(self, st: Core, reason: str, firmware: str) -> Json:
         return present(
@@ -172,6 +173,8 @@ class Dialect16(Dialect):
         )
 
     def firmware_status(self, status: str, request_id: int | None) -> Outgoing | None:
+        if request_id is not None:
+            return "SignedFirmwareStatusNotification", {"status": status, "requestId": request_id}
         if status not in _FIRMWARE_STATUSES:
             return None
         return "FirmwareStatusNotification", {"status": status}
@@ -179,4 +182,11 @@ class Dialect16(Dialect):
     def upload_status(self, status: str, request_id: int | None) -> Outgoing | None:
         if status not in _UPLOAD_STATUSES:
             return None
+        if request_id is not None:
+            return "LogStatusNotification", {"status": status, "requestId": request_id}
         return "DiagnosticsStatusNotification", {"status": _UPLOAD_STATUSES[status]}
+
+    def security_event(self, st: Core, type: str) -> Outgoing | None:
+        if keys.SECURITY not in st.config.features:
+            return None
+        return super().security_event(st, type.replace("Csms", "CentralSystem"))

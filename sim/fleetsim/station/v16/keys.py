@@ -25,6 +25,8 @@ from fleetsim.station.config import (
 from fleetsim.station.model import StationModel
 from fleetsim.station.readings import MEASURANDS, ONE_PHASE_MEASURANDS
 
+# The security whitepaper. It is off unless listed, because a plain CSMS knows none of its messages.
+SECURITY = "Security"
 # The commands of each feature profile but Core.
 FEATURES = {
     "FirmwareManagement": ("GetDiagnostics", "UpdateFirmware"),
@@ -32,6 +34,7 @@ FEATURES = {
     "Reservation": ("CancelReservation", "ReserveNow"),
     "SmartCharging": ("ClearChargingProfile", "GetCompositeSchedule", "SetChargingProfile"),
     "RemoteTrigger": ("TriggerMessage",),
+    SECURITY: ("ExtendedTriggerMessage", "GetLog", "SignedUpdateFirmware"),
 }
 _LONGEST_VALUE = 500
 _ROTATION = r"[0-9]{1,3}\.(RST|RTS|SRT|STR|TRS|TSR|NotApplicable|Unknown)"
@@ -108,5 +111,5 @@ def factory_config(model: StationModel) -> Config:
         cache_lifetime_s=inf,
         unlock_on_ev_disconnect=model.cable == "socket",
         phase_rotation=tuple(f"{n}.{rotation}" for n in range(1, min(model.evses, that_fit) + 1)),
-        features=("Core", *FEATURES),
+        features=("Core", *(name for name in FEATURES if name != SECURITY)),
     )

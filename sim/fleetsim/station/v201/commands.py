@@ -19,9 +19,9 @@ from fleetsim.station import (
 )
 from fleetsim.station.core import Core
 from fleetsim.station.dialect import Handler, Json, Refusal, answer, expiry, instant, present
-from fleetsim.station.evse import Grant
+from fleetsim.station.evse import Evse, Grant
 from fleetsim.station.schedules import Profile, Purpose
-from fleetsim.station.tokens import MOST_EVSE_IDS, Token, Verdict, caching
+from fleetsim.station.tokens import MOST_EVSE_IDS, Token, Verdict
 from fleetsim.station.v201 import device_model
 
 # The CSMS can neither set nor clear ChargingStationExternalConstraints (K01.FR.22, K10.FR.06).
@@ -52,6 +52,15 @@ def _purpose(name: str | None) -> str | None:
     return None if name is None else _PURPOSES.get(name, name)
 
 
+def _target(st: Core, given: v201.Evse | None) -> tuple[Evse | None, int] | None:
+    """An EVSE or the whole station, and a connector or 0 for all. None if there is no such."""
+    id, connector = (given.id, given.connector_id or 0) if given else (0, 0)
+    evse = st.evse(id)
+    if evse is None:
+        return None if id or connector else (None, 0)
+    return (evse, connector) if connector in (0, *st.blueprint.connector_ids) else None
+
+
 def _profile(given: v201.ChargingProfile, evse_id: int) -> Profile | None:
     purpose = _PURPOSES.get(given.charging_profile_purpose)
     schedule, *alternatives = given.charging_schedule  # those are for ISO 15118
@@ -70,7 +79,7 @@ def _profile(given: v201.ChargingProfile, evse_id: int) -> Profile | None:
 def request_start(st: Core, request: v201.RequestStartTransactionRequest) -> Json:
     bid = Grant(_token(request.id_token), _group(request.group_id_token), remote=True)
     bid.remote_start_id = request.remote_start_id
-    if request.charging_profile is not None and smart_charging.enabled(st):
+    if request.charging_profile is not None and st.config.smart_charging:  # F01.FR.12
         bid.profile = _profile(request.charging_profile, 0)
         if bid.profile is None or bid.profile.transaction_id is not None:  # F01.FR.11
             return answer(False)
@@ -96,13 +105,9 @@ def get_transaction_status(st: Core, request: v201.GetTransactionStatusRequest) 
     }
 
 
-def _has_connector(st: Core, connector: int) -> bool:
-    return 1 <= connector <= st.blueprint.model.connectors
-
-
 def unlock_connector(st: Core, request: v201.UnlockConnectorRequest) -> Json:
     evse = st.evse(request.evse_id)
-    if evse is None or not _has_connector(st, request.connector_id):
+    if evse is None or request.connector_id not in st.blueprint.connector_ids:
         return answer("UnknownConnector")  # F05.FR.03
     if evse.cable not in (0, request.connector_id):
         return answer("Unlocked")  # F05.FR.06
@@ -127,23 +132,21 @@ def reset(st: Core, request: v201.ResetRequest) -> Json:
 
 
 def change_availability(st: Core, request: v201.ChangeAvailabilityRequest) -> Json:
-    evse_id, connector = (request.evse.id, request.evse.connector_id) if request.evse else (0, None)
-    evse = st.evse(evse_id)
-    if (evse_id and evse is None) or (connector and not (evse and _has_connector(st, connector))):
+    if (target := _target(st, request.evse)) is None:
         return answer(False)
     operative = request.operational_status == "Operative"
-    return answer(availability.change(st, evse, connector or 0, operative))
+    return answer(availability.change(st, *target, operative))
 
 
 def clear_cache(st: Core, request: v201.ClearCacheRequest) -> Json:
-    if caching(st.config):  # C11.FR.04
+    if st.config.caching:  # C11.FR.04
         authorization.clear_cache(st)
-    return answer(caching(st.config))
+    return answer(st.config.caching)
 
 
 def get_local_list_version(st: Core, request: v201.GetLocalListVersionRequest) -> Json:
-    in_use = st.config.list_enabled and st.config.list_available  # D02.FR.03
-    return {"versionNumber": st.tokens.list_version if st.tokens and in_use else 0}
+    version = st.tokens.list_version if st.tokens else 0
+    return {"versionNumber": version if st.config.listing else 0}  # D02.FR.03
 
 
 def send_local_list(st: Core, request: v201.SendLocalListRequest) -> Json:
@@ -212,7 +215,8 @@ def get_charging_profiles(st: Core, request: v201.GetChargingProfilesRequest) ->
             "chargingProfile": profiles,
             "tbc": count < len(found),
         }
-        outbox.notify(st, ("ReportChargingProfiles", part), "asked")
+        # It is not among the reports that may go while the boot is Pending (B02.FR.02).
+        outbox.notify(st, ("ReportChargingProfiles", part), "plain" if st.ready else "kept")
     return answer(True)
 
 
@@ -231,16 +235,16 @@ def trigger_message(st: Core, request: v201.TriggerMessageRequest) -> Json:
         return answer(False)
     if name not in ("MeterValues", "StatusNotification", "TransactionEvent"):
         return answer(translation.trigger_station_message(st, name))
-    id, connector = (request.evse.id, request.evse.connector_id) if request.evse else (None, None)
-    evse = st.evse(id)
-    if (id and evse is None) or (connector and not _has_connector(st, connector)):
+    if (target := _target(st, request.evse)) is None:
         return answer(False)
+    evse, connector = target
     if name == "MeterValues":  # F06.FR.06
+        id = request.evse.id if request.evse else None
         return answer(metering.send_on_request(st, id, st.config.aligned_measurands))
     targets = (evse,) if evse else st.evses  # F06.FR.11
     if name == "StatusNotification":
         for each in targets:
-            for number in [connector] if connector else range(1, st.blueprint.model.connectors + 1):
+            for number in [connector] if connector else st.blueprint.connector_ids:
                 availability.report_on_request(st, each, number)
         return answer(True)
     running = [(each, each.tx) for each in targets if each.tx is not None]
@@ -250,31 +254,6 @@ def trigger_message(st: Core, request: v201.TriggerMessageRequest) -> Json:
         readings = metering.read_now(st, each, st.config.sample_measurands, "Trigger")
         transactions.update(st, each, tx, "Trigger", meter_values=readings)
     return answer(True)
-
-
-def update_firmware(st: Core, request: v201.UpdateFirmwareRequest) -> Json:
-    given = request.firmware
-    status = firmware.start_update(
-        st,
-        given.location,
-        instant(given.retrieve_date_time),
-        request.retries,
-        request.retry_interval,
-        request_id=request.request_id,
-        install_at=0 if given.install_date_time is None else instant(given.install_date_time),
-        signed=bool(given.signature or given.signing_certificate),
-    )
-    return answer(status)
-
-
-def get_log(st: Core, request: v201.GetLogRequest) -> Json:
-    replaced = firmware.start_upload(
-        st, request.log.remote_location, request.retries, request.retry_interval, request.request_id
-    )
-    return {
-        "status": "AcceptedCanceled" if replaced else "Accepted",  # N01.FR.12
-        "filename": firmware.log_name(st, request.log_type),
-    }
 
 
 def set_network_profile(st: Core, request: v201.SetNetworkProfileRequest) -> Json:
@@ -292,7 +271,7 @@ COMMANDS: dict[str, Handler] = {
     "GetChargingProfiles": get_charging_profiles,
     "GetCompositeSchedule": get_composite_schedule,
     "GetLocalListVersion": get_local_list_version,
-    "GetLog": get_log,
+    "GetLog": translation.get_log,
     "GetReport": device_model.get_report,
     "GetTransactionStatus": get_transaction_status,
     "GetVariables": device_model.get_variables,
@@ -306,5 +285,5 @@ COMMANDS: dict[str, Handler] = {
     "SetVariables": device_model.set_variables,
     "TriggerMessage": trigger_message,
     "UnlockConnector": unlock_connector,
-    "UpdateFirmware": update_firmware,
+    "UpdateFirmware": translation.update_firmware,
 }

@@ -76,6 +76,7 @@ def _hardware(model: StationModel, id: int) -> Iterator[tuple[str, int | None, K
     connectors = range(1, model.connectors + 1)
     for key in common(connectors):
         yield "EVSE", None, key
+    yield "EVSE", None, fact("AllowReset", BOOLEAN, lambda st: True)  # B11.FR.10
     yield "EVSE", None, fact("Power", _WATTS, watts, lambda st: model.power_w)
     yield "EVSE", None, fact("Problem", BOOLEAN, lambda st: st.evses[id - 1].fault is not None)
     for connector in connectors:

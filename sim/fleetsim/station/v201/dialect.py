@@ -69,7 +69,7 @@ class Dialect201(Dialect):
     forgets_expired_tokens = True
     replaces_rival_profiles = False
     answers_while_rejected = True
-    repeats_failed_update = True  # L01.FR.26
+    reports_unchanged_shutdown = True  # TC_G_13_CS
 
     def keys(self, model: StationModel) -> Sequence[Key]:
         return keys(model)
@@ -125,9 +125,6 @@ class Dialect201(Dialect):
         component = component_json(LOCK, evse.id, connector)
         return _notify_event(st, component, "Problem", "true" if problem else "false")
 
-    def security_event(self, st: Core, type: str) -> Outgoing:
-        return "SecurityEventNotification", {"type": type, "timestamp": format_time(st.now)}
-
     def reservation_ended(self, id: int, why: str) -> Outgoing:
         return "ReservationStatusUpdate", {"reservationId": id, "reservationUpdateStatus": why}
 
@@ -142,7 +139,6 @@ class Dialect201(Dialect):
 
     def transaction_message(self, st: Core, tx: Tx, event: Event) -> Outgoing:
         grant = event.grant
-        charging = event.state == "Charging" and st.blueprint.phases
         return "TransactionEvent", present(
             eventType=event.kind,
             timestamp=format_time(st.now),
@@ -157,7 +153,7 @@ class Dialect201(Dialect):
             evse=present(id=tx.evse, connectorId=event.connector) if event.names_evse else None,
             idToken=_id_token(event.token) if event.token else None,
             reservationId=grant.reservation_id if grant else None,
-            numberOfPhasesUsed=st.evses[tx.evse - 1].meter.phases if charging else None,
+            numberOfPhasesUsed=event.phases if st.blueprint.phases else None,
             meterValue=[Raw(value) for value in event.meter_values] or None,
         )
 
@@ -181,7 +177,7 @@ class Dialect201(Dialect):
         return {"evseId": evse_id, "meterValue": [Raw(meter_value)]}
 
     def firmware_status(self, status: str, request_id: int | None) -> Outgoing:
-        return "FirmwareStatusNotification", present(status=status, requestId=request_id)
+        return "FirmwareStatusNotification", {"status": status, "requestId": request_id}
 
     def upload_status(self, status: str, request_id: int | None) -> Outgoing:
-        return "LogStatusNotification", present(status=status, requestId=request_id)
+        return "LogStatusNotification", {"status": status, "requestId": request_id}

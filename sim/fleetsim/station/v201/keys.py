@@ -88,6 +88,7 @@ _KEYS = (
         lambda st: st.config.list_limit,
     ),
     read_only("LocalAuthListCtrlr.ItemsPerMessage", POSITIVE, "list_update_limit"),
+    fact("LocalAuthListCtrlr.SupportsExpiryDateTime", BOOLEAN, lambda st: True),  # C13.FR.05
     fact("OCPPCommCtrlr.ActiveNetworkProfile", COUNT, lambda st: 1),
     fact(
         "OCPPCommCtrlr.FileTransferProtocols",
@@ -98,11 +99,13 @@ _KEYS = (
     writable("OCPPCommCtrlr.MessageAttemptInterval[TransactionEvent]", SECONDS, "retry_interval_s"),
     writable("OCPPCommCtrlr.MessageAttempts[TransactionEvent]", POSITIVE, "attempts"),
     read_only("OCPPCommCtrlr.MessageTimeout[Default]", PERIOD, "timeout_s"),
-    writable(
+    Key(
         "OCPPCommCtrlr.NetworkConfigurationPriority",
         members(("1",), empty=False, name="SequenceList"),
-        "network_priority",
+        ("network_priority",),
+        pinned=True,
     ),
+    # After that many the station starts again at the top of its list of one (B10.FR.08).
     writable("OCPPCommCtrlr.NetworkProfileConnectionAttempts", POSITIVE, "network_attempts"),
     writable("OCPPCommCtrlr.OfflineThreshold", SECONDS, "offline_threshold_s"),
     writable("OCPPCommCtrlr.QueueAllMessages", BOOLEAN, "queue_all"),
@@ -122,7 +125,8 @@ _KEYS = (
     Key("SecurityCtrlr.BasicAuthPassword", PASSWORD, ("secret",), "WriteOnly"),
     fact("SecurityCtrlr.CertificateEntries", COUNT, lambda st: 0, lambda st: 0),
     fact("SecurityCtrlr.Identity", string(48), lambda st: st.id),
-    writable("SecurityCtrlr.OrganizationName", string(64), "organization"),
+    # A new name would need a new certificate, which the station cannot request.
+    Key("SecurityCtrlr.OrganizationName", string(64), ("organization",), pinned=True),
     fact(
         "SecurityCtrlr.SecurityProfile",
         COUNT,
