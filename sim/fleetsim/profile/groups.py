@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from msgspec.structs import replace
 
@@ -31,7 +31,7 @@ from fleetsim.profile.sections import (
 )
 from fleetsim.profile.templates import PLACEHOLDER
 from fleetsim.profile.units import parse_number, parse_power, parse_rate, parse_share, quoted
-from fleetsim.station.model import StationModel, Version
+from fleetsim.station.model import FirmwareOutcome, StationModel, Version
 from fleetsim.station.settings import setting_warnings
 
 MAX_BACKLOG_S = 90 * 86_400  # the longest reported from the field is weeks
@@ -89,10 +89,7 @@ _MODEL_KEYS: dict[str, tuple[str, Parser[Any]]] = {
     "download": ("download_s", any_duration),
     "install": ("install_s", any_duration),
     "reboot": ("reboot_s", any_duration),
-    "firmware_outcome": (
-        "firmware_outcome",
-        one_of(("installed", "download_failed", "install_failed")),
-    ),
+    "firmware_outcome": ("firmware_outcome", one_of(get_args(FirmwareOutcome))),
     "upload_outcome": ("upload_outcome", one_of(("uploaded", "failed"))),
 }
 
