@@ -117,13 +117,19 @@ def launch(job: Job, folder: Path) -> Subject:
 
 def _profile(job: Job) -> str:
     load = job.workload
-    interval, measurands, ping = (
-        ("MeterValueSampleInterval", "MeterValuesSampledData", "WebSocketPingInterval")
+    interval, measurands, ping, offline = (
+        (
+            "MeterValueSampleInterval",
+            "MeterValuesSampledData",
+            "WebSocketPingInterval",
+            "AllowOfflineTxForUnknownId",
+        )
         if load.ocpp == "1.6"
         else (
             "SampledDataCtrlr.TxUpdatedInterval",
             "SampledDataCtrlr.TxUpdatedMeasurands",
             "OCPPCommCtrlr.WebSocketPingInterval",
+            "AuthCtrlr.OfflineTxForUnknownIdEnabled",
         )
     )
     return f"""
@@ -144,6 +150,7 @@ ramp = "0s"
 "{interval}" = {load.interval_s}
 "{measurands}" = "{",".join(MEASURANDS)}"
 "{ping}" = 0
+"{offline}" = true  # a station that is late back from the storm must still start
 "OCPPCommCtrlr.RetryBackOffWaitMinimum" = {REDIAL_S}
 "OCPPCommCtrlr.RetryBackOffRandomRange" = 0
 """
