@@ -102,6 +102,14 @@ def test_an_orderly_close_of_an_accepted_station_resets_the_back_off(code, waits
     assert gaps(rig.dials) == waits
 
 
+def test_so_does_one_that_comes_along_with_the_upgrade():
+    rig = Rig(V201, NO_JITTER)
+    rig._answer_dial = lambda: rig.station.disconnected(rig.now, "closed", 1000)
+    rig.cut_link()
+    rig.wait(10)
+    assert gaps(rig.dials) == [5, 5]
+
+
 def test_the_back_off_has_a_floor():
     rig = Rig(V16, NO_JITTER | {"OCPPCommCtrlr.RetryBackOffWaitMinimum": 0})
     rig.cut_link()

@@ -50,7 +50,8 @@ def disconnected(st: Core, failure: str, code: int) -> None:
     if not (st.online or st.dialling):
         return
     if st.accepted and failure == "closed" and code in ORDERLY_CLOSES:
-        st.proven = True  # TC_B_57_CS
+        # The upgrade succeeded, even if the close came along with it (TC_B_57_CS).
+        st.proven, st.failed_dials = True, 0
     go_offline(st)
     if failure in ("tls_untrusted", "tls_hostname"):  # A00.FR.310
         registration.security_event(st, "InvalidCsmsCertificate")
