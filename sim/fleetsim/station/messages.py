@@ -23,7 +23,7 @@ class Message(Call):
     makes it a third of the size, and a backlog is nearly all samples.
     """
 
-    __slots__ = ("next", "offline", "payload", "reading", "seq_no", "template", "token")
+    __slots__ = ("next", "offline", "payload", "queued", "reading", "seq_no", "template", "token")
 
     transaction: "Tx"
     payload: bytes  # all but samples
@@ -41,7 +41,8 @@ class Message(Call):
         self.template = template
         self.token: Token | None = None  # the one that the reply judges
         self.offline = False
-        self.next: Message | None = self  # itself while it is in no queue
+        self.next: Message | None = None
+        self.queued = False
 
 
 class Notice(Call):

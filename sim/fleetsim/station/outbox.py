@@ -80,7 +80,7 @@ def enqueue(st: Core, message: Message, essential: bool = False) -> None:
             tx.thinned += 1
             st.observer.messages_thinned(1)
             return
-    message.next = None
+    message.queued = True
     if st.tail is None:
         st.head = message
     else:
@@ -103,7 +103,7 @@ def _thin(st: Core) -> None:
         if message.template is None or tx.evse in spared:
             kept = message
             continue
-        kept.next, message.next = message.next, message
+        kept.next, message.next, message.queued = message.next, None, False
         tx.thinned += 1
         st.queued -= 1
         st.queued_samples -= 1
@@ -113,7 +113,7 @@ def _thin(st: Core) -> None:
 
 
 def remove_head(st: Core, message: Message) -> None:
-    st.head, message.next = message.next, message
+    st.head, message.next, message.queued = message.next, None, False
     if st.head is None:
         st.tail = None
     st.queued -= 1
@@ -187,7 +187,7 @@ def _take_notice(st: Core, notices: list[Notice]) -> Notice | None:
         if not st.ready and notice.kind not in ("asked", "scripted"):
             continue
         waits = statuses_wait if notice.kind == "status" else in_step
-        if waits and (behind := notice.behind) is not None and behind.next is not behind:
+        if waits and (behind := notice.behind) is not None and behind.queued:
             continue
         del notices[index]
         st.notices = notices or None
