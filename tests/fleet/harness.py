@@ -95,6 +95,7 @@ class MemoryCsms:
         self.calls = []
         self.replies = {}
         self.on_dial = lambda socket: None  # return a Failure to refuse
+        self.refuses = self.ignores = lambda seen: False
         self._ids = count(1)
         self._starts = {}
 
@@ -125,8 +126,11 @@ class MemoryCsms:
             self.replies[frame[1]] = (self.now, frame)
             return
         _, message_id, action, payload = frame
-        self.calls.append(Seen(self.now, socket.station, action, payload, socket))
-        socket.push([3, message_id, self._answer(socket.station, action, payload)], self.delay)
+        self.calls.append(seen := Seen(self.now, socket.station, action, payload, socket))
+        if self.refuses(seen):
+            socket.push([4, message_id, "InternalError", "", {}], self.delay)
+        elif not self.ignores(seen):
+            socket.push([3, message_id, self._answer(socket.station, action, payload)], self.delay)
 
     def _answer(self, station, action, payload):
         time = datetime.fromtimestamp(self.clock(), UTC).strftime("%Y-%m-%dT%H:%M:%SZ")

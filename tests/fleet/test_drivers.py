@@ -71,6 +71,23 @@ async def test_a_full_battery_suspends_before_the_driver_returns(autojump_clock,
     assert statuses[2:6] == ["Preparing", "Charging", "SuspendedEV", "Finishing"]
 
 
+async def test_a_battery_fills_even_in_a_brief_session(autojump_clock, fleet):
+    drivers = {"idle": "1s", "charge": "3s", "stop": "full_battery"}
+    config = {"SampledDataCtrlr.TxEndedMeasurands": "SoC"}
+    async with fleet(group(drivers=drivers, config=config, current="DC")) as rig:
+        await rig.until(6)
+    assert rig.csms.ends()[0].payload["meterValue"][-1]["sampledValue"][0]["value"] == 100
+
+
+@pytest.mark.parametrize(("pause", "sessions"), [({}, (7, 8)), ({"pause": "1s..3s"}, (2, 3))])
+async def test_the_usual_pauses_shrink_around_a_brief_charge(
+    autojump_clock, fleet, pause, sessions
+):
+    async with fleet(group(drivers={"idle": "1s", "charge": "2s", **pause})) as rig:
+        await rig.until(30)
+    assert len(rig.ledger) in sessions
+
+
 @pytest.mark.parametrize("variant", ["lock_failure", "token_no_cable"])
 async def test_futile_starts_charge_nothing(autojump_clock, fleet, ocpp, variant):
     async with fleet(group(ocpp, drivers={**BRISK, "start": {variant: 1}})) as rig:

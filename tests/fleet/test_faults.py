@@ -235,3 +235,66 @@ async def test_waiting_for_its_turn_in_the_wind_down_is_no_slow_recovery(autojum
         await rig.until(10)
     assert rig.ended_at > 11
     assert rig.summary["storms"][0]["recovery"]["all"] < 0.1
+
+
+def kinds(rig):
+    return {(finding["kind"], finding["severity"]) for finding in rig.summary["findings"]}
+
+
+async def test_overlapping_commands_are_seen_in_indented_json(autojump_clock, fleet):
+    async with fleet(group()) as rig:
+        await rig.until(5)
+        (socket,) = rig.csms.sockets["S1"]
+        for name in (b"a", b"b"):
+            socket.later(0, socket.peer.received, b'[\n 2, "%b", "ClearCache", {}]' % name)
+        await rig.until(6)
+    assert kinds(rig) == {("protocol_violation", "error")}
+
+
+async def test_an_old_socket_that_the_wind_down_closes_may_not_kill_the_new(autojump_clock, fleet):
+    async with fleet(group(), timeline=[outage(5, 1, how="silent", rejoin="at_once")]) as rig:
+        await rig.until(8)
+        old, new = rig.csms.sockets["S1"]
+        old.reset = lambda: new.kick(Failure("closed", 1000))
+    assert kinds(rig) == {("new_session_lost", "error")}
+
+
+@pytest.mark.parametrize(("drain", "warned"), [("1s", False), ("10s", True)])
+async def test_a_long_wait_that_the_end_cuts_short_is_a_warning(
+    autojump_clock, fleet, drain, warned
+):
+    groups = group(), group(name="rowdy", id="R{n}", quirks={"no_pings": 1})
+    timeline = [{"at": 5, "do": "start_session", "groups": ["g"]}]
+    async with fleet(*groups, drain=drain, timeline=timeline) as rig:
+        rig.csms.ignores = lambda call: call.at > 4
+        await rig.until(6)
+    expected = {("unanswered_call", "warning"), ("collateral_damage", "warning")}
+    assert kinds(rig) == (expected if warned else set())
+
+
+@pytest.mark.parametrize(("times", "severities"), [(1, set()), (2, {"warning"})])
+async def test_drops_that_look_like_a_restart_are_suspect_once_they_recur(
+    autojump_clock, fleet, times, severities
+):
+    async with fleet(group(count=5, backoff=1)) as rig:
+        for turn in range(1, times + 1):
+            await rig.until(5 * turn)
+            for sockets in rig.csms.sockets.values():
+                sockets[-1].kick(Failure("dropped"))
+        await rig.until(15)
+    assert kinds(rig) == {("premature_close", severity) for severity in severities}
+
+
+async def test_a_reply_on_the_socket_that_a_station_falls_back_to_is_not_late(
+    autojump_clock, fleet, ocpp
+):
+    timeline = [
+        {"at": 10, "do": "start_session"},
+        {"at": 10.5, "do": "duplicate_connection", "for": 5},
+    ]
+    async with fleet(group(ocpp), timeline=timeline) as rig:
+        await rig.until(5)
+        rig.csms.delay = 1
+        rig.csms.on_dial = lambda new: new.kick()
+        await rig.until(20)
+    assert_blameless(rig)

@@ -71,6 +71,15 @@ async def test_crossed_call_goes_out_before_the_reply(autojump_clock, fleet, ocp
     assert [frame[0] for at, frame in rig.csms.sockets["S1"][0].frames if at >= 5] == [2, 3]
 
 
+async def test_refusing_a_crossed_call_is_a_finding(autojump_clock, fleet, ocpp):
+    async with fleet(group(ocpp, quirks={"crossed_call": 1})) as rig:
+        await rig.until(5)
+        rig.csms.refuses = lambda call: True
+        rig.csms.command("S1", "ClearCache", {})
+        await rig.until(6)
+    assert [finding["kind"] for finding in rig.summary["findings"]] == ["valid_call_refused"]
+
+
 async def test_bad_transaction_id_names_no_known_transaction(autojump_clock, session, ocpp):
     rig = await session("bad_transaction_id", 24)
     sent = {transaction_id(call) for call in rig.csms.ends()}
@@ -114,6 +123,30 @@ async def test_meter_glitch_makes_the_register_fall(autojump_clock, session):
         ]
         assert any(later < earlier for earlier, later in pairwise(readings))
     assert all(int(row["energy_wh"]) > 1000 for row in rig.ledger)
+
+
+async def test_meter_glitch_shows_in_a_session_with_no_sample(autojump_clock, session):
+    timeline = [{"at": 5, "do": "start_session"}, {"at": 7, "do": "stop_session"}]
+    rig = await session("meter_glitch", 12, timeline)
+    for row in rig.ledger:
+        (start,), (end,) = rig.csms.starts(row["station"]), rig.csms.ends(row["station"])
+        assert min(reading(start), reading(end)) < int(row["meter_start_wh"])
+        assert row["quirks"] == "meter_glitch"
+
+
+async def test_a_quirk_lasts_through_the_wind_down(autojump_clock, session):
+    rig = await session("stop_without_token", timeline=SESSION[:1])
+    assert rig.csms.ends()[0].payload.keys().isdisjoint({"idTag", "idToken"})
+
+
+async def test_a_quirk_that_is_refused_in_the_wind_down_gives_way(autojump_clock, fleet, ocpp):
+    async with fleet(group(ocpp, quirks={"bad_transaction_id": 1}), timeline=SESSION[:1]) as rig:
+        await rig.until(10)
+        (known,) = rig.csms.starts()
+        rig.csms.refuses = lambda call: transaction_id(call) not in (None, 1, transaction_id(known))
+    assert rig.summary["calls"]["errors"] == 1
+    assert rig.ledger[0]["delivery"] == "delivered"
+    assert rig.summary["findings"] == []
 
 
 async def test_oversized_stop(autojump_clock, session):

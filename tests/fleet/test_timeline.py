@@ -102,3 +102,21 @@ async def test_physical_actions_reach_the_station(autojump_clock, fleet):
     assert " ".join(call.payload["status"] for call in statuses) == (
         "Preparing Charging SuspendedEV Charging SuspendedEV Finishing Available Faulted Available"
     )
+
+
+async def test_a_session_waits_for_a_boot_that_is_under_way(autojump_clock, fleet, ocpp):
+    async with fleet(group(ocpp, ramp="0s"), timeline=[{"at": 0, "do": "start_session"}]) as rig:
+        await rig.until(2)
+    assert len(rig.csms.starts()) == 1
+
+
+async def test_a_session_begun_on_the_way_out_of_service_is_ended_too(autojump_clock, fleet, ocpp):
+    stages = [{"duration": 1, "stations": 1}, {"duration": 9, "stations": 1}]
+    stages.append({"duration": 1, "stations": 0})
+    timeline = [{"at": at, "do": "start_session"} for at in (3, 10.2)]
+    async with fleet(group(ocpp), stages=stages, timeline=timeline) as rig:
+        await rig.until(9)
+        rig.csms.delay = 0.5
+        await rig.until(30)
+    assert [row["delivery"] for row in rig.ledger] == ["delivered"] * 2
+    assert rig.csms.sockets["S1"][0].ended_at < 20

@@ -1,6 +1,7 @@
 """Each finding, beside the cases that look like it and are not the CSMS's fault."""
 
 import json
+from base64 import b64encode
 
 import pytest
 
@@ -35,6 +36,15 @@ def test_unanswered_call_has_an_example_to_replay(rig, station):
     assert (example.station, example.frames) == (station.id, (call.frame.decode(),))
     assert example.replay.endswith(f" --only {station.id}")
     assert (summary.calls.timeouts, summary.calls.failed, summary.verdict) == (1, 1, "fail")
+
+
+def test_an_example_hides_credentials_that_the_csms_echoes_as_it_got_them(rig, station):
+    station.password = b"hunter2hunter2"
+    credentials = b64encode(f"{station.id}:hunter2hunter2".encode())
+    station.send()
+    station.fail("error", b'[4,"x","SecurityError","bad login %b",{}]' % credentials)
+    [example] = rig.finish().findings[0].examples
+    assert "bad login ***" in example.frames[1]
 
 
 @pytest.mark.parametrize("cause", ["slow_link", "quirk", "flap", "script"])

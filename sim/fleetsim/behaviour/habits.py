@@ -1,6 +1,7 @@
 """How a group's drivers behave, and the names that profiles use for it."""
 
 from msgspec import Struct, field
+from msgspec.structs import force_setattr
 
 Span = tuple[float, float]  # the least and the most; drawn evenly
 
@@ -48,6 +49,10 @@ QUIRK_NAMES = (
     "oversized_stop",
 )
 
+_USUAL_PAUSE_S: Span = (1, 3)
+_BRIEF_CHARGE_S = 30  # below this the usual pauses shrink, or they would outlast the charging
+_BRISKEST = 0.1  # of the usual pause
+
 
 class Dropouts(Struct, frozen=True):
     """A station's own random losses of the link."""
@@ -59,7 +64,7 @@ class Dropouts(Struct, frozen=True):
 class Habits(Struct, frozen=True, kw_only=True):
     idle_s: Span = (30, 300)  # from one driver's leaving to the next one's arrival
     charge_s: Span = (1200, 7200)
-    pause_s: Span = (1, 3)  # between two things that a driver does
+    pause_s: Span = _USUAL_PAUSE_S  # between two things that a driver does
     # Instead of idle_s: (seconds into the run, arrivals a second for the whole group), joined by
     # straight lines and level beyond the ends.
     arrivals: tuple[tuple[float, float], ...] = ()
@@ -69,3 +74,8 @@ class Habits(Struct, frozen=True, kw_only=True):
     soc: Span = (0.1, 0.6)
     car_power_w: Span = (50_000, 150_000)
     dropouts: Dropouts | None = None
+
+    def __post_init__(self) -> None:
+        if self.pause_s is _USUAL_PAUSE_S:  # the default itself, and not a choice that equals it
+            pace = min(1, max(_BRISKEST, sum(self.charge_s) / 2 / _BRIEF_CHARGE_S))
+            force_setattr(self, "pause_s", tuple(pace * bound for bound in _USUAL_PAUSE_S))

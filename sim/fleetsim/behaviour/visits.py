@@ -14,8 +14,9 @@ from fleetsim.station.model import Car
 # Park, plug, token; then other token, own token, unplug, leave.
 _PAUSES_BEFORE_CHARGING = 2
 _PAUSES_AFTER_CHARGING = 3
-# A car that is to fill up needs this share of what full power would give it, as the taper is slow.
-_FILL_SHARE = 0.1
+# A car that is to fill up lacks this share of what full power would give it. The taper ends at a
+# tenth of the power, so it is full with time to spare, even after a late start.
+_FILL_SHARE = 0.06
 
 
 @dataclass(frozen=True, slots=True)

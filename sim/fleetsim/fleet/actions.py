@@ -6,6 +6,8 @@ from fleetsim.profile.plan import Action
 
 FAULTS = ("outage", "power_cut", "flap", "slow_link", "duplicate_connection")
 
+_BOOT_S = 5  # a session waits this long for a station that is in the middle of booting
+
 
 def strike(node: Node, action: Action, fault_id: str, at: float, now: float) -> None:
     """A fault also holds a station that enters service while it lasts."""
@@ -53,11 +55,20 @@ def perform(node: Node, action: Action, now: float) -> None:
         case "call":
             station.call(now, action.action, action.payload)
         case "start_session":
-            node.probe.visit(now, "turned_away" if in_use(node, evse) else "came")
-            script = start_session(node, now, evse, connector=action.connector, token=action.token)
-            node.agenda.add(script)
+            _start_session(node, action, now)
         case "stop_session":
             node.agenda.add(stop_session(node, now, evse, action.reason))
         case _:
             raise AssertionError(f"no such action: {action.do}")
     node.agenda.advance(now)
+
+
+def _start_session(node: Node, action: Action, now: float) -> None:
+    node.probe.visit(now, "turned_away" if in_use(node, action.evse) else "came")
+    booting = node.line is not None and node.station.registration is None
+    until = now + _BOOT_S if booting else now
+    node.agenda.add(
+        start_session(
+            node, now, action.evse, until=until, connector=action.connector, token=action.token
+        )
+    )

@@ -42,6 +42,10 @@ class Faults:
         self.outages = 0
         self.power_cuts = 0
 
+    @property
+    def has_old_socket(self) -> bool:
+        return self._old is not None
+
     def outage(
         self, now: float, until: float, how: str, *, at_once: bool, why: "HangUp" = "fault"
     ) -> None:

@@ -8,6 +8,7 @@ from typing import Literal
 from fleetsim.behaviour.agenda import Agenda
 from fleetsim.behaviour.drivers import Drivers
 from fleetsim.behaviour.quirks import Quirks
+from fleetsim.behaviour.quirks.base import is_command
 from fleetsim.behaviour.site import AppCommand
 from fleetsim.fleet.app import App
 from fleetsim.fleet.faults import Faults
@@ -104,6 +105,10 @@ class Node:
     @property
     def dark(self) -> bool:
         return self._faults is not None and self._faults.power_cuts > 0
+
+    @property
+    def has_old_socket(self) -> bool:
+        return self._faults is not None and self._faults.has_old_socket
 
     # Time
 
@@ -235,7 +240,7 @@ class Node:
         if self.line is line:  # unless that command was the end of it
             self._forget_line()
             (self.probe.lost if line.open else self.probe.dial_failed)(now, failure)
-            self.station.disconnected(now, failure.cause)
+            self.station.disconnected(now, failure.cause, failure.code)
         self.rearm(now)
 
     def received(self, frame: bytes) -> None:
@@ -244,7 +249,7 @@ class Node:
             self.around.recorder.trace(now, self.member.id, "in", frame)
         if self._faults is not None and self._faults.lag is not None:
             self._faults.lag.incoming(now, frame)
-        elif self._command is None and frame[:2] != b"[2":
+        elif self._command is None and frame[:2] == b"[3":
             self.deliver(now, frame)
         else:
             self._think(now, frame)
@@ -256,15 +261,15 @@ class Node:
 
     def _think(self, now: float, frame: bytes) -> None:
         """Hold a command for a moment. A second one within it cannot have awaited our reply."""
-        is_command = frame[:2] == b"[2"
-        if is_command and self._command is not None and self.quirks is None:
+        command = is_command(frame)
+        if command and self._command is not None and self.quirks is None:
             advised_only = self.member.group.model.ocpp == "1.6"
             what = "a CALL came while the previous one was unanswered"
             self.probe.violation(now, what, frame, None, harmless=advised_only)
-        elif is_command:
+        elif command:
             self.around.wheel.at(now + _THINKING_S, self._answer_command)
         self._answer_command(now)
-        if not is_command:
+        if not command:
             self.deliver(now, frame)
         elif self.line is not None:
             self._command, self._command_at = frame, now

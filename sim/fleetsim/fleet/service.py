@@ -11,6 +11,7 @@ from fleetsim.behaviour.visits import dice
 from fleetsim.fleet.node import Node
 
 _CHECK_S = 0.25
+_AFTERMATH_S = 1  # to see whether closing an old socket harms the new one
 _REDIAL_S = 3  # at the end nobody has time for a long back-off
 
 
@@ -101,7 +102,14 @@ def retire(node: Node, now: float) -> None:
 def _switch_off_when_done(node: Node, now: float) -> Script:
     station = node.station
     now = yield now
-    while station.queued or (station.online and not station.quiet):
+    evses = range(1, node.member.group.model.evses + 1)
+    while (
+        station.queued
+        or (station.online and not station.quiet)
+        or any(map(station.transaction, evses))
+    ):
+        for evse in filter(station.transaction, evses):  # an action or the CSMS has begun another
+            yield from stop_session(node, now, evse)
         now = yield now + _CHECK_S
     node.hang_up("end")
     node.in_service = False
@@ -111,14 +119,18 @@ def _switch_off_when_done(node: Node, now: float) -> Script:
 
 
 def wind_down(node: Node, now: float) -> None:
-    """End the sessions and get back online. Quirks stop too, so that the queue can drain."""
-    node.quirks = None
+    """End the sessions and get back online."""
+    if node.quirks is not None:
+        node.quirks.wind_down()
+    had_old_socket = node.has_old_socket
     node.probe.lifted(now)
     node.lift_faults(now)
     node.station.wind_down(now)
     _send_drivers_home(node, now)
     if not node.station.online:
         node.agenda.add(_keep_dialling(node, now))
+    elif had_old_socket:
+        node.agenda.add(_keep_dialling(node, now + _AFTERMATH_S))
     node.rearm(now)
 
 

@@ -17,6 +17,7 @@ from fleetsim.station.ports import Call, CallFailure
 
 _SLOWED, _SPOILT = 1, 2  # the bits of `_excuse`: by our slow link, and by a quirk
 _LONG_WAIT_S = 1  # a CALL cut sooner than this says nothing about latency
+_OVERDUE_S = 5  # a CALL that has waited so long when the run ends is worth a warning
 _RACE_S = 1  # a reply that was already on its way when the old socket closed
 _IDS_FORGIVEN = 4
 _MESSAGE_ID = re.compile(rb'\s*\[\s*\d\s*,\s*"([^"]*)"')
@@ -120,8 +121,7 @@ class Calls(Presence):
         self._blamed |= self._state == "booting"
         self._last_failure = (call, how, reply, now)
         if how == "timeout":
-            orphaned = self._heard_at - _RACE_S <= self._old_closed_at >= self._since
-            ruling = partial(self._rule_on_timeout, now, call.action, call.frame, orphaned)
+            ruling = partial(self._rule_on_timeout, now, call.action, call.frame, self._orphaned)
             self._journal.pulse.rule_later(call.sent_at, now, ruling)
         elif how == "error":
             self._refused_call(now, call, reply)
@@ -154,16 +154,29 @@ class Calls(Presence):
             self._group.tally.bump("overload", "casualties")
             return
         self._group.calls[action].stats.failed += 1
+        self._unanswered("error", at, f"{action} got no reply", frame, orphaned)
+
+    @property
+    def _orphaned(self) -> bool:
+        """Whether this connection has been silent since an older one closed."""
+        return self._heard_at - _RACE_S <= self._old_closed_at >= self._since
+
+    def _unanswered(
+        self, severity: Severity, at: float, what: str, frame: bytes, orphaned: bool
+    ) -> None:
         if orphaned:
-            detail = f"{action} got no reply once the old socket had closed."
-            self._finding("new_session_lost", "error", at, detail, frame)
+            detail = f"{what} once the old socket had closed."
+            self._finding("new_session_lost", severity, at, detail, frame)
         else:
-            self._finding("unanswered_call", "error", at, f"{action} got no reply.", frame)
+            self._finding("unanswered_call", severity, at, f"{what}.", frame)
 
     def _pardon(self, call: Call) -> None:
         self._excuse = _SLOWED if self._slowed else 0
         if call.transaction is not None:
             self._pardoned = call
+        self._forgive(call)
+
+    def _forgive(self, call: Call) -> None:
         if match := _MESSAGE_ID.match(call.frame):
             self._forgiven = (match[1], *self._forgiven)[:_IDS_FORGIVEN]
 
@@ -195,6 +208,8 @@ class Calls(Presence):
             struck_at = max((absence.lost_at for absence in self._absences), default=now)
             if struck_at >= now - _RACE_S:
                 self._give_up_on(now, call)
+        if call and self._duplicated:  # the station may come back to this socket, and the reply
+            self._forgive(call)
         super().hung_up(now, why)
         self._forget_cut()
 
@@ -202,6 +217,11 @@ class Calls(Presence):
         call = self._cut or self._station.pending
         if call and self._up and not (self._stuck or self._excuse or self._disturbed(call.sent_at)):
             self._give_up_on(now, call)
+            waited_s = now - call.sent_at
+            on_time = self._journal.pulse.worst_lag_s(call.sent_at, now) < waited_s / 2
+            if waited_s >= _OVERDUE_S and on_time and not call.scripted:
+                what = f"{call.action} was left waiting to the end"
+                self._unanswered("warning", now, what, call.frame, self._orphaned)
         super()._stop(now)
 
     def _give_up_on(self, now: float, call: Call) -> None:

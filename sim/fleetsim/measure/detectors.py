@@ -5,6 +5,7 @@ from urllib.parse import urlsplit
 
 from msgspec.structs import replace
 
+from fleetsim.measure.findings import SEVERITIES
 from fleetsim.measure.histogram import Histogram
 from fleetsim.measure.journal import Journal
 from fleetsim.measure.snapshot import Numbering, Severity, Sighting, Snapshot
@@ -76,8 +77,10 @@ class CollateralDamage:
             tally, usual = tallies[index], self._usual[index]
             for stats in tally.calls.values():
                 usual.merge(stats.latency)
-            if count := tally.count("findings", "unanswered_call error"):
-                self.harm(self._examples[index, "unanswered_call"], count)
+            for severity in SEVERITIES:
+                if count := tally.count("findings", f"unanswered_call {severity}"):
+                    example = self._examples[index, "unanswered_call"]
+                    self.harm(replace(example, severity=severity), count)
             # Slow replies count only if we were on time, and the CSMS is otherwise fast.
             count = tally.count("findings", "stall warning")
             usually_fast = (usual.quantile(0.25) or 0) * _UNUSUAL_STALL < Journal.STALL_S

@@ -23,12 +23,14 @@ MEANINGS = {
     "collateral_damage": "Well-behaved stations stalled or dropped while others misbehaved.",
 }
 _MILDER_MEANINGS = {
+    "unanswered_call": "The run ended while a valid CALL had long been waiting for its reply.",
+    "new_session_lost": "A new connection was silent from the old one's close until the run ended.",
     "valid_call_refused": "The CSMS lacks an optional feature that a station used.",
     "non_idempotent_start": "A resent StartTransaction was refused, though the first was accepted.",
     "transaction_id_collision": "Two stations got the same transaction id.",
     "protocol_violation": "The CSMS sent something odd that a station can still use.",
-    "premature_close": "The CSMS dropped stations once, perhaps on purpose.",
-    "collateral_damage": "Well-behaved stations got slow replies while others misbehaved.",
+    "premature_close": "The CSMS dropped stations, perhaps on purpose.",
+    "collateral_damage": "Well-behaved stations were slowed or dropped while others misbehaved.",
 }
 SEVERITIES: tuple[Severity, ...] = ("error", "warning")
 

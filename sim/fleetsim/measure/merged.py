@@ -81,7 +81,7 @@ class Merged:
         self.examples.offer(sighting)
         if self.search is not None:
             self.search.note(sighting, count)
-        if key == "premature_close error":
+        if sighting.kind == "premature_close":
             self._collateral.harm(sighting, count)
 
     def known_until(self) -> float:

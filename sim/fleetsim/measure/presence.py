@@ -4,6 +4,7 @@ This is the first of the three layers of a `Probe`; `calls` and `probe` add the 
 """
 
 import math
+from base64 import b64encode
 from collections.abc import Iterable
 from typing import Literal, Protocol
 
@@ -291,7 +292,7 @@ class Presence:
         self._blamed |= self._state == "booting"
         if failure.cause == "broken_websocket":
             self._finding("protocol_violation", "error", now, "The WebSocket framing is broken.")
-        if now >= self._journal.winding_down_at:
+        if now >= self._journal.winding_down_at and not orphaned:
             return
         absence = Absence(self._member.id, index, None, now, now, failure)
         silence_s = now - station.last_sent_at
@@ -375,5 +376,6 @@ class Presence:
     def hide_password(self) -> None:
         """The plan cannot list one that came from a template or from the CSMS."""
         if password := self._station.password:
-            for spelling in (password.decode(errors="replace"), password.hex()):
+            header = b64encode(f"{self._member.id}:".encode() + password).decode()
+            for spelling in (password.decode(errors="replace"), password.hex(), header):
                 self._journal.redactor.learn(spelling)

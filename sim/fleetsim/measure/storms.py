@@ -255,7 +255,7 @@ def _severity_of_loss(absence: Absence, crowd: bool) -> Severity | None:
     if absence.repeats >= (3 if like_a_restart else 2):
         return "error"
     if like_a_restart:
-        return None if crowd else "warning"
+        return None if crowd and absence.repeats < 2 else "warning"
     return "warning" if crowd else "error"
 
 

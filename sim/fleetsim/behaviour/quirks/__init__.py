@@ -29,11 +29,12 @@ QUIRKS: tuple[type[Quirk], ...] = (
 class Quirks:
     """All the quirks of one station."""
 
-    __slots__ = ("_quirks", "_site")
+    __slots__ = ("_ending", "_quirks", "_site")
 
     def __init__(self, site: Site, names: Iterable[str], ocpp: Version, seed: int) -> None:
         chosen = set(names)
         self._site = site
+        self._ending = False
         self._quirks = [kind(site, ocpp, seed) for kind in QUIRKS if kind.name in chosen]
 
     def install(self, now: float) -> None:
@@ -44,10 +45,17 @@ class Quirks:
         for quirk in self._quirks:
             quirk.connecting(now)
 
+    def wind_down(self) -> None:
+        """Habits last to the end, but for those that keep the queue from draining."""
+        self._ending = True
+        self._quirks = [quirk for quirk in self._quirks if not quirk.hinders]
+
     def outgoing(self, frame: bytes) -> bytes:
         call = self._site.station.pending
         if call is None or call.scripted or not frame.startswith(b"[2"):
             return frame
+        if self._ending and call.transmissions > 1:  # the CSMS may never take it the quirky way
+            self._quirks = []
         parts = msgspec.json.decode(frame)
         message = Message(call, parts[3])
         for quirk in self._quirks:

@@ -29,6 +29,7 @@ class Message:
 
 class Quirk:
     name: ClassVar[str]
+    hinders: ClassVar[bool] = False  # it holds up the queue whatever the CSMS does
 
     def __init__(self, site: Site, ocpp: Version, seed: int) -> None:
         self.site = site

@@ -4,7 +4,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from fleetsim.behaviour.quirks.base import Message, Quirk
+from fleetsim.behaviour.site import Site
 from fleetsim.ocpp.timestamps import format_time, parse_time
+from fleetsim.station.model import Version
+from fleetsim.station.ports import Transaction
 
 _ENERGY = "Energy.Active.Import.Register"
 _BAD_IDS = (-1, 0, 2_000_000_000, 2**63 - 1)
@@ -64,34 +67,43 @@ class BadClock(Quirk):
 
 
 class MeterGlitch(Quirk):
-    """The register reads 0 at the start, dips to 0 in every third message, or rolls back."""
+    """The register reads 0 at the start, dips to 0 in every third message, or rolls back.
+
+    A transaction too short or too sparse for the station's own form rolls back at its end.
+    """
 
     name = "meter_glitch"
 
+    def __init__(self, site: Site, ocpp: Version, seed: int) -> None:
+        super().__init__(site, ocpp, seed)
+        self._glitched: dict[int, Transaction] = {}  # the latest on each EVSE, before its end
+
     def outgoing(self, message: Message) -> None:
-        transaction, payload = message.call.transaction, message.payload
+        transaction, form = message.call.transaction, self.seed % 3
         if transaction is None:
             return
-        midway = not message.starts and not message.ends
-        strikes, reading_wh = (
-            (message.starts, 0),
-            (midway and transaction.delivered % 3 == 2, 0),
-            (message.ends, transaction.meter_start_wh // 2),
-        )[self.seed % 3]
-        if not strikes:
+        if message.ends:
+            if self._glitched.get(transaction.evse) is not transaction:
+                self._falsify(message, transaction.meter_start_wh // 2)
             return
+        strikes = form == 0 if message.starts else form == 1 and transaction.delivered % 3 == 2
+        if strikes and self._falsify(message, 0):
+            self._glitched[transaction.evse] = transaction
+
+    def _falsify(self, message: Message, reading_wh: int) -> bool:
+        """False if the message has no reading."""
+        payload = message.payload
         readings: list[tuple[dict[str, Any], str]] = [
             (payload, key) for key in ("meterStart", "meterStop") if key in payload
         ]
-        for reading in payload.get("meterValue", ()):
-            if message.ends and reading is not payload["meterValue"][-1]:
-                continue
+        for reading in payload.get("meterValue", [])[-1 if message.ends else 0 :]:
             samples = reading["sampledValue"]
             readings += [(s, "value") for s in samples if s.get("measurand", _ENERGY) == _ENERGY]
         for holder, key in readings:
             holder[key] = str(reading_wh) if isinstance(holder[key], str) else reading_wh
         if readings:
             self.spoiled(message.call)
+        return bool(readings)
 
 
 class OversizedStop(Quirk):

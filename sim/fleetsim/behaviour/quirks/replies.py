@@ -16,6 +16,7 @@ class LostAck(Quirk):
     """The link dies with the reply on its way: to a start, the message after it, and an end."""
 
     name = "lost_ack"
+    hinders = True
     _doomed: Call | None = None
 
     def outgoing(self, message: Message) -> None:
@@ -66,7 +67,14 @@ class CrossedCall(Quirk):
         station = self.site.station
         if is_command(frame) and station.registration == "Accepted" and station.pending is None:
             station.call(now, "Heartbeat", {})
+            self._vouch_for(station.pending)
         return True
+
+    def _vouch_for(self, call: Call | None) -> None:
+        """CALLs may cross, so the CSMS owes this one a reply like any other."""
+        if call is not None and call.action == "Heartbeat":
+            call.scripted = False
+            self.touched(call)
 
 
 class EventDisorder(Quirk):
