@@ -5,7 +5,7 @@ import time
 from fleetsim.csms.dialect import Command, Dialect
 from fleetsim.csms.records import Record
 from fleetsim.csms.session import Session
-from fleetsim.ocpp import v16
+from fleetsim.ocpp import v16, whitepaper
 from fleetsim.ocpp.timestamps import format_time, parse_time
 
 ACCEPTED = v16.IdTagInfo("Accepted")
@@ -72,8 +72,8 @@ def _remote_stop(transaction_id: str) -> Command:
 DIALECT = Dialect(
     version="1.6",
     actions=v16.ACTIONS,
-    from_station=v16.FROM_STATION,
-    from_csms=v16.FROM_CSMS,
+    from_station=v16.FROM_STATION | whitepaper.FROM_STATION,
+    from_csms=v16.FROM_CSMS | whitepaper.FROM_CSMS,
     handlers={
         "Authorize": lambda *_: v16.AuthorizeResponse(ACCEPTED),
         "BootNotification": _boot,

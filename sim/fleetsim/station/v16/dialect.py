@@ -5,7 +5,7 @@ from typing import Any, get_args
 
 from msgspec import Raw
 
-from fleetsim.ocpp import v16
+from fleetsim.ocpp import v16, whitepaper
 from fleetsim.ocpp.timestamps import format_time
 from fleetsim.station import availability
 from fleetsim.station.config import Config, Key
@@ -16,8 +16,9 @@ from fleetsim.station.messages import Message
 from fleetsim.station.model import StationModel
 from fleetsim.station.tokens import Token, Verdict
 from fleetsim.station.translation import serial_number
-from fleetsim.station.v16 import keys, whitepaper
+from fleetsim.station.v16 import keys
 from fleetsim.station.v16.commands import COMMANDS, read_verdict
+from fleetsim.station.v16.whitepaper import COMMANDS as WHITEPAPER_COMMANDS
 
 _ACTIVE = {"Charging", "SuspendedEV", "SuspendedEVSE"}
 # Section 4.9. Any status may also become Faulted, and Faulted may become any.
@@ -44,7 +45,7 @@ class Dialect16(Dialect):
     from_station = v16.FROM_STATION | whitepaper.FROM_STATION
     from_csms = v16.FROM_CSMS | whitepaper.FROM_CSMS
     actions = v16.ACTIONS
-    commands = COMMANDS | whitepaper.COMMANDS
+    commands = COMMANDS | WHITEPAPER_COMMANDS
     sample_action = "MeterValues"
     longest_token = 20
 

@@ -1,30 +1,12 @@
-"""The commands that the security whitepaper adds to OCPP 1.6, but for those on certificates.
+"""The commands of the 1.6 security whitepaper. Logs and signed firmware work as in 2.0.1."""
 
-It took logs and signed firmware from 2.0.1, so they share that version's types and handlers.
-"""
-
-from typing import Literal
-
-from fleetsim.ocpp import v16, v201
+from fleetsim.ocpp import v201
 from fleetsim.ocpp.frames import PayloadError
-from fleetsim.ocpp.payload import ActionTable, Payload
+from fleetsim.ocpp.whitepaper import ExtendedTriggerMessageRequest
 from fleetsim.station import translation
 from fleetsim.station.core import Core
 from fleetsim.station.dialect import Handler, Json
 from fleetsim.station.v16.commands import trigger
-
-
-class ExtendedTriggerMessageRequest(Payload):
-    requested_message: Literal[
-        "BootNotification",
-        "FirmwareStatusNotification",
-        "Heartbeat",
-        "LogStatusNotification",
-        "MeterValues",
-        "SignChargePointCertificate",
-        "StatusNotification",
-    ]
-    connector_id: int | None = None
 
 
 def extended_trigger_message(st: Core, request: ExtendedTriggerMessageRequest) -> Json:
@@ -38,15 +20,6 @@ def signed_update_firmware(st: Core, request: v201.UpdateFirmwareRequest) -> Jso
     return translation.update_firmware(st, request)
 
 
-FROM_STATION: ActionTable = {
-    "LogStatusNotification": v201.FROM_STATION["LogStatusNotification"],
-    "SignedFirmwareStatusNotification": v201.FROM_STATION["FirmwareStatusNotification"],
-}
-FROM_CSMS: ActionTable = {
-    "ExtendedTriggerMessage": (ExtendedTriggerMessageRequest, v16.TriggerMessageResponse),
-    "GetLog": v201.FROM_CSMS["GetLog"],
-    "SignedUpdateFirmware": v201.FROM_CSMS["UpdateFirmware"],
-}
 COMMANDS: dict[str, Handler] = {
     "ExtendedTriggerMessage": extended_trigger_message,
     "GetLog": translation.get_log,
