@@ -19,7 +19,7 @@ _SLOWED, _SPOILT = 1, 2  # the bits of `_excuse`: by our slow link, and by a qui
 _LONG_WAIT_S = 1  # a CALL cut sooner than this says nothing about latency
 _OVERDUE_S = 5  # a CALL that has waited so long when the run ends is worth a warning
 _RACE_S = 1  # a reply that was already on its way when the old socket closed
-_IDS_FORGIVEN = 4
+_IDS_FORGIVEN = 8  # overlapping faults can cut several CALLs within one round trip
 _MESSAGE_ID = re.compile(rb'\s*\[\s*\d\s*,\s*"([^"]*)"')
 _UNSUPPORTED = re.compile(rb'\s*\[\s*4\s*,\s*"[^"]*"\s*,\s*"Not(Implemented|Supported)"')
 # No charging depends on these, and a sound CSMS may lack the feature that they belong to.
