@@ -10,7 +10,7 @@ from typing import Any
 import psutil
 
 from fleetsim import Fleet
-from fleetsim.fleet.protocol import LinkName
+from fleetsim.fleet.links.seam import LinkName
 
 Status = dict[str, Any]
 

@@ -163,3 +163,12 @@ async def test_a_backlog_is_back_dated_and_follows_the_boot(autojump_clock, flee
     assert {row["delivery"] for row in rig.ledger} == {"delivered"}
     assert sum(int(row["messages"]) for row in rig.ledger) > 750
     assert rig.summary["verdict"] == "pass"
+
+
+async def test_only_a_driver_who_was_never_admitted_gives_up(autojump_clock, fleet):
+    timeline = [{"at": 20, "do": "power_cut", "for": 5}, {"at": 80, "do": "outage", "for": 900}]
+    config = {"AuthCtrlr.LocalAuthorizeOffline": False}
+    async with fleet(group(drivers=BRISK, config=config), timeline=timeline) as rig:
+        await rig.until(200)
+    load = rig.summary["load"]
+    assert (load["sessions_planned"], len(rig.ledger), load["sessions_given_up"]) == (2, 1, 1)

@@ -4,7 +4,7 @@ from itertools import count
 
 from fleetsim.behaviour.agenda import Script
 from fleetsim.behaviour.habits import Habits
-from fleetsim.behaviour.sessions import in_use, start_session, stop_session
+from fleetsim.behaviour.sessions import in_use, start_session, stop_session, wait_for
 from fleetsim.behaviour.site import Site
 from fleetsim.behaviour.visits import Visit, arrival_rate, dice, draw_visit
 from fleetsim.station.model import StationModel
@@ -93,10 +93,18 @@ class Drivers:
         yield from start_session(
             site, now, evse, visit.start, pause_s=visit.pause_s, until=decides_at, car=visit.car
         )
+        station, by_app = site.station, visit.start == "remote"
+
+        def answered() -> bool:
+            return station.authorized(evse) or not (station.authorizing(evse) or by_app)
+
+        now = yield now
+        yield from wait_for(now, decides_at, answered)
+        admitted = station.authorized(evse)
         now = yield decides_at
-        if means_to_charge and site.station.authorized(evse):
+        if means_to_charge and station.authorized(evse):
             now = yield stops_at
-        elif means_to_charge:
+        elif means_to_charge and not admitted:
             site.probe.visit(now, "gave_up")
         yield from self._leave(now, evse, visit)
 

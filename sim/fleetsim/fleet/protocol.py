@@ -1,14 +1,13 @@
 """What a host and a shard say to each other: length-prefixed MessagePack. Private; no trio."""
 
 import struct
-from typing import Any, Literal
+from typing import Any
 
 import msgspec
 
+from fleetsim.fleet.links.seam import LinkName
 from fleetsim.measure.snapshot import Snapshot
 from fleetsim.profile.plan import Action, Plan
-
-LinkName = Literal["trio-websocket", "fast"]
 
 HEADER = struct.Struct("!I")
 
@@ -27,6 +26,7 @@ class Prepare(_Message, frozen=True):
     trace: str | None = None  # a glob over station ids
     embedded: str | None = None  # host:port of the CSMS for groups with no URL
     sized_by_host: bool = False  # stations come and go by `Resize` alone
+    expected: int = 0  # the size that it means to ask for, to be built in advance
 
 
 class Start(_Message, frozen=True):

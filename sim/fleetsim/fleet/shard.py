@@ -70,12 +70,11 @@ class Shard:
 
     async def prepare(self) -> None:
         """Do the heavy work before the clock starts, where it cannot pass for latency."""
-        if self._order.sized_by_host:
-            return
-        self._build_up_to(self._plan.size)
+        plan, order = self._plan, self._order
+        self._build_up_to(order.expected if order.sized_by_host else plan.size)
         now = self._clock()
         for node in self._nodes:
-            if node.member.group.backlog_s and not self._plan.stages:
+            if node.member.group.backlog_s and not (plan.stages or plan.capacity):
                 service.live_through_backlog(node, now)
                 await trio.lowlevel.checkpoint()
 

@@ -17,9 +17,10 @@ from typing import Any, Literal, Self, TypedDict, TypeVar, Unpack
 
 import msgspec
 
-from fleetsim.fleet.protocol import LinkName
-from fleetsim.hosts.local import default_profile, local_run
-from fleetsim.hosts.run import LINKS, NotRunning
+from fleetsim.fleet.links.seam import LINKS, LinkName
+from fleetsim.hosts.arguments import default_profile
+from fleetsim.hosts.local import local_run
+from fleetsim.hosts.run import NotRunning
 from fleetsim.profile.load import load_plan
 
 T = TypeVar("T")
@@ -32,6 +33,7 @@ class Settings(TypedDict, total=False):
     """As the options of `fleetsim run`."""
 
     url: str
+    ocpp: Literal["1.6", "2.0.1"]
     stations: int
     duration: str | float
     seed: int
@@ -73,6 +75,7 @@ class Fleet:
         plan = load_plan(
             default_profile(settings.get("url")) if profile is None else profile,
             url=settings.get("url"),
+            ocpp=settings.get("ocpp"),
             stations=settings.get("stations"),
             duration=settings.get("duration"),
             seed=settings.get("seed"),

@@ -227,8 +227,8 @@ async def _diagnose(link: Link, subject: Subject) -> Outcome:
             outcome.notes.append(f"Both OCPP versions were tried; this is {outcome.ocpp}.")
         else:
             outcome.notes.append(
-                f"OCPP {first} did not work at this URL, and the built-in profiles use it. Copy "
-                f'one with `fleetsim profiles NAME` and keep the groups of ocpp = "{outcome.ocpp}".'
+                f"OCPP {first} did not work at this URL, and the built-in profiles use it. "
+                f"Run them with --ocpp {outcome.ocpp}."
             )
     elif outcome.stages[-1].name != "boot":
         other: Version = "1.6" if first == "2.0.1" else "2.0.1"

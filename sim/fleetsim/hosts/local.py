@@ -8,16 +8,12 @@ from msgspec.structs import replace
 
 from fleetsim.csms.flaws import parse_flaws
 from fleetsim.errors import InputError
-from fleetsim.fleet.protocol import LinkName
+from fleetsim.fleet.links.seam import LINKS, LinkName
 from fleetsim.hosts.crew import LocalCrew
 from fleetsim.hosts.folder import open_folder
 from fleetsim.hosts.machine import MOST_PROCESSES, choose_processes, raise_descriptor_limit
-from fleetsim.hosts.run import LINKS, Options, Run
+from fleetsim.hosts.run import Options, Run
 from fleetsim.profile.plan import Plan
-
-
-def default_profile(url: str | None) -> str:
-    return "demo" if url is None else "steady"
 
 
 def local_run(

@@ -10,10 +10,11 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 from fleetsim.errors import GeneratorError, InputError
 from fleetsim.fleet import protocol
+from fleetsim.fleet.links.seam import LINKS, LinkName
 from fleetsim.hosts.children import EmbeddedCsms, save_export
 from fleetsim.hosts.crew import Crew
 from fleetsim.hosts.folder import EXPORT
@@ -23,8 +24,6 @@ from fleetsim.measure.summary import Summary
 from fleetsim.profile.actions import parse_action
 from fleetsim.profile.plan import Plan
 from fleetsim.report.files import write_reports
-
-LINKS: tuple[protocol.LinkName, ...] = get_args(protocol.LinkName)
 
 _TICK_S = 0.1
 _LEAD_S = 0.05  # lets a command reach every shard before its moment comes
@@ -41,10 +40,11 @@ class NotRunning(RuntimeError):
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Options:
     out: Path
-    link: protocol.LinkName = LINKS[0]
+    link: LinkName = LINKS[0]
     trace: str | None = None
     flaws: Sequence[str] = ()
     sized_by_host: bool = False  # the host sends each shard its `Resize`, and ends the run
+    expected: int = 0  # the largest size that it foresees
 
 
 class Run:
@@ -177,6 +177,7 @@ class Run:
                 trace=options.trace,
                 embedded=self._servers[shard].address if self._servers else None,
                 sized_by_host=options.sized_by_host or self.plan.capacity is not None,
+                expected=options.expected if options.sized_by_host else self.plan.size,
             )
             self._crew.send(shard, order)
         while not self._winding_down and not self._heard_at.keys() <= self._ready:

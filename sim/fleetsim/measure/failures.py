@@ -93,8 +93,8 @@ _BY_CAUSE: dict[Cause, tuple[str, str]] = {
     ),
     "dropped": (
         "The connection was cut with no WebSocket close.",
-        "Look for a crash, restart or limit in the CSMS or its proxy; if it happens at once, the "
-        "port may need wss:// or a client certificate.",
+        "Look for a crash, restart, limit or handshake time-out in the CSMS or its proxy, and try "
+        "a longer ramp; if it happens at once, the port may need wss:// or a client certificate.",
     ),
     "no_pong": (
         "A WebSocket ping went unanswered.",
@@ -172,7 +172,7 @@ _BY_CODE: dict[tuple[Cause, int], tuple[str, str]] = {
     ),
     ("http_status", 500): (
         "The CSMS failed while taking the connection (HTTP 500).",
-        "Look in its log; some fail like this on an unknown station id.",
+        "Look in its log; some fail like this on an unknown station id or a wrong path.",
     ),
     ("http_status", 502): _GATEWAY,
     ("http_status", 503): (

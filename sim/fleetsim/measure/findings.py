@@ -11,7 +11,7 @@ from fleetsim.profile.plan import Plan
 MEANINGS = {
     "unanswered_call": "A valid CALL got no reply before its timeout, on an open connection.",
     "valid_call_refused": "A valid CALL was answered with a CALLERROR.",
-    "poison_message": "A transaction message failed on every attempt, so its data is lost.",
+    "poison_message": "A transaction message failed on every attempt, and was given up.",
     "failed_recovery": "After a storm, a station was not back, or its queue not empty, by the end.",
     "stale_session_lockout": "A station was refused while its dead connection still looked open.",
     "new_session_lost": "Closing a station's old connection killed or silenced its new one.",

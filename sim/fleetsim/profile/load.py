@@ -67,6 +67,7 @@ _IN_DRIVERS = dict.fromkeys(
 
 class _Options(NamedTuple):
     endpoint: dict[str, Any]
+    ocpp: str | None
     stations: int | None
     duration_s: float | None
     seed: int | None
@@ -76,6 +77,7 @@ def load_plan(
     source: str | Path | Mapping[str, Any],
     *,
     url: str | None = None,
+    ocpp: str | None = None,
     stations: int | str | None = None,
     duration: str | float | None = None,
     seed: int | str | None = None,
@@ -92,6 +94,7 @@ def load_plan(
 
     options = _Options(
         option("url", partial(parse_csms_url, reading), url, {"unsound": True}) or {},
+        ocpp,
         option("stations", count_between(1, MAX_STATIONS), stations),
         option("duration", some_duration, duration),
         option("seed", _parse_seed, seed),
@@ -118,7 +121,7 @@ def _read_plan(top: Section, origin: Source, options: _Options) -> Plan:
     for draft in drafts:
         thresholds += _read_thresholds(draft.section, draft.group.name)
         draft.section.finish(_AT_THE_TOP | _IN_DRIVERS)
-    written_size = _resize(top, drafts, options.stations)
+    written_size = _resize(top, drafts, options)
     settle_identities(drafts)
     plan = Plan(
         name=origin.name,
@@ -135,7 +138,7 @@ def _read_plan(top: Section, origin: Source, options: _Options) -> Plan:
             }
         ),
     )
-    if options.stations and drafts:
+    if (options.stations or options.ocpp) and drafts:
         plan = resize_shape(plan, written_size)
     unsound = [d.group.name for d in drafts if d.section.failed & _WHAT_ACTIONS_NEED]
     plan = replace(
@@ -241,13 +244,20 @@ def _read_thresholds(parent: Section, group: str | None) -> list[Threshold]:
     return [threshold for threshold in found if threshold]
 
 
-def _resize(top: Section, drafts: Sequence[Draft], stations: int | None) -> int:
+def _resize(top: Section, drafts: Sequence[Draft], options: _Options) -> int:
     """Returns the size that stages and capacity steps were written for."""
     counts = [draft.group.count for draft in drafts]
     if not drafts or any(draft.section.failed & {"count", "roster"} for draft in drafts):
         return MAX_STATIONS
-    if stations:
-        for draft, count in zip(drafts, apportion(counts, stations), strict=True):
+    for draft in drafts:
+        if options.ocpp not in (None, draft.group.model.ocpp):
+            draft.group = resize_group(draft.group, 0)
+    if not (kept := [draft for draft in drafts if draft.group.count]):
+        top.reading.complain("--ocpp", f"no group speaks OCPP {options.ocpp}", "Leave it out.")
+        top.reading.raise_problems()
+    if options.stations:
+        shares = apportion([draft.group.count for draft in kept], options.stations)
+        for draft, count in zip(kept, shares, strict=True):
             draft.group = resize_group(draft.group, count)
     elif sum(counts) > MAX_STATIONS:
         what = f"have {sum(counts):,} stations in all, and the limit is {MAX_STATIONS:,}"
@@ -260,6 +270,8 @@ def _replay(plan: Plan, options: _Options) -> str:
     words = ["fleetsim", "run", plan.name]
     if options.endpoint:
         words += ["--url", shown_url(options.endpoint["url"])]
+    if options.ocpp:
+        words += ["--ocpp", options.ocpp]
     if options.stations:
         words += ["--stations", str(options.stations)]
     if options.duration_s:

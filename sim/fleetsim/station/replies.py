@@ -15,7 +15,10 @@ from fleetsim.station.ports import Call, CallFailure, Registration
 
 REMEMBERED_IDS = 32  # a reply that is this many timeouts late counts as unmatched
 
-_ODDITIES = {"unknown_field": "extra fields", "value": "a date-time with no zone or in an odd form"}
+_ODDITIES = {
+    "unknown_field": "extra fields",
+    "value": "a date-time with no zone, too many decimals or an odd form",
+}
 _FLAWS = {
     "missing_field": "lacks a required field",
     "unknown_field": "has a field that its schema lacks",

@@ -1,16 +1,12 @@
 """The links, by name."""
 
-from typing import Literal
-
 import trio
 
 from fleetsim.fleet.links.fast import FastConnection
 from fleetsim.fleet.links.hub import Hub
-from fleetsim.fleet.links.seam import Connection, Link, Peer, Target
+from fleetsim.fleet.links.seam import Connection, Link, LinkName, Peer, Target
 from fleetsim.fleet.links.standard import StandardConnection
 from fleetsim.fleet.links.wire import Wire
-
-LinkName = Literal["trio-websocket", "fast"]
 
 _KINDS: dict[str, type[Wire]] = {"trio-websocket": StandardConnection, "fast": FastConnection}
 

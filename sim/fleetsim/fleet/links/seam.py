@@ -8,13 +8,15 @@ method, and never again once `closed` was delivered or the peer has called `clos
 from collections.abc import Callable
 from dataclasses import dataclass
 from ssl import SSLContext
-from typing import Literal, Protocol
+from typing import Literal, Protocol, get_args
 
 from fleetsim.measure.failures import Failure
 
 # Far above any real OCPP message: a local list of 20,000 tokens is about 2 MiB.
 MAX_MESSAGE_BYTES = 4 * 1024 * 1024
 
+LinkName = Literal["trio-websocket", "fast"]
+LINKS: tuple[LinkName, ...] = get_args(LinkName)
 Step = Literal["lookup", "tcp", "tls", "upgrade"]
 
 

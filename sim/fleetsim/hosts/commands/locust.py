@@ -17,10 +17,10 @@ from locust.exception import RPCError
 import fleetsim.locust
 from fleetsim.csms.flaws import parse_flaws
 from fleetsim.errors import Exit, InputError
+from fleetsim.hosts.arguments import add_plan_arguments, add_run_arguments
 from fleetsim.hosts.http import DEFAULT_ADDRESS, Api
 from fleetsim.hosts.locust.hooks import configure
 from fleetsim.hosts.locust.planning import Settings
-from fleetsim.hosts.run import LINKS
 
 _LOOPBACK = "127.0.0.1"
 
@@ -39,23 +39,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "  fleetsim locust depot.toml --master -- --headless --expect-workers 2\n"
         "  fleetsim locust --worker -- --master-host master.example"
     )
+    add_plan_arguments(parser)
+    add_run_arguments(parser)
     add = parser.add_argument
-    add("profile", nargs="?", help="a file or a built-in name (default: demo; with --url, steady)")
     add("--master", action="store_true", help="direct the workers, and write the merged results")
     add("--worker", action="store_true", help="run a part of a master's fleet")
-    add("--url", help="the CSMS; {id} stands for the station's id, and is appended if absent")
-    add("--stations", type=int, metavar="N", help="scale the fleet to this many stations")
-    add("--duration", metavar="TIME", help="how long a headless test runs, such as 90s or 10m")
-    add("--seed", type=int, metavar="N", help="another seed brings other drivers")
-    add("--link", choices=LINKS, default=LINKS[0], help="`fast` holds more stations per core")
-    add("--out", metavar="DIR", help="the folder for results (default: runs/<start time>)")
     add(
         "--listen",
         metavar="HOST:PORT",
         help=f"/metrics and /api/ (default: {DEFAULT_ADDRESS}); on a worker, /healthz alone",
     )
-    add("--trace", metavar="GLOB", help="write the frames of matching stations to trace.jsonl")
-    add("--flaw", action="append", default=[], metavar="NAME", help="for the embedded CSMS")
 
     # argparse would take the first word after `--` for the profile.
     def parse_args(words: Sequence[str]) -> argparse.Namespace:
@@ -75,6 +68,7 @@ def run(args: argparse.Namespace) -> int:
         Settings(
             profile=args.profile,
             url=args.url,
+            ocpp=args.ocpp,
             out=args.out,
             stations=args.stations,
             duration=args.duration,

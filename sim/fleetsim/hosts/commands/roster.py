@@ -18,12 +18,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("profile", help="a file or a built-in name")
     add("--url", help="as for `fleetsim run`")
+    add("--ocpp", help="as for `fleetsim run`")
     add("--stations", metavar="N", help="as for `fleetsim run`; a smaller fleet is a subset")
     add("--out", metavar="FILE", help="a file that only you can read (default: standard output)")
 
 
 def run(args: argparse.Namespace) -> int:
-    plan = load_plan(args.profile, url=args.url, stations=args.stations)
+    plan = load_plan(args.profile, url=args.url, ocpp=args.ocpp, stations=args.stations)
     for warning in plan.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     if args.out is None:

@@ -5,11 +5,11 @@ import signal
 import sys
 from contextlib import closing, suppress
 
+from fleetsim.hosts.arguments import add_plan_arguments, add_run_arguments, plan_from
 from fleetsim.hosts.http import DEFAULT_ADDRESS, listen
-from fleetsim.hosts.local import default_profile, local_run
+from fleetsim.hosts.local import local_run
 from fleetsim.hosts.machine import port_warning
-from fleetsim.hosts.run import LINKS, Run
-from fleetsim.profile.load import load_plan
+from fleetsim.hosts.run import Run
 from fleetsim.report.terminal import LiveView, print_summary
 
 _REFRESH_S = 1
@@ -26,36 +26,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "  fleetsim run --flaw loses_offline_events\n"
         "  fleetsim run reconnect-storm --url ws://csms.example/ocpp --stations 2000"
     )
+    add_plan_arguments(parser)
+    add_run_arguments(parser)
     add = parser.add_argument
-    add("profile", nargs="?", help="a file or a built-in name (default: demo; with --url, steady)")
-    add("--url", help="the CSMS; {id} stands for the station's id, and is appended if absent")
-    add("--stations", type=int, metavar="N", help="scale the fleet to this many stations")
-    add("--duration", metavar="TIME", help="how long to run, such as 90s or 10m")
-    add("--seed", type=int, metavar="N", help="another seed brings other drivers")
     add("--processes", default="auto", metavar="N", help="shards on this machine (default: auto)")
-    add("--link", choices=LINKS, default=LINKS[0], help="`fast` holds more stations per core")
-    add("--out", metavar="DIR", help="the folder for results (default: runs/<start time>)")
     add("--listen", metavar="HOST:PORT", help=f"/metrics and /api/ (default: {DEFAULT_ADDRESS})")
     add("--only", metavar="ID", help="run this one station, as it would behave in the fleet")
-    add("--trace", metavar="GLOB", help="write the frames of matching stations to trace.jsonl")
-    add(
-        "--flaw",
-        action="append",
-        default=[],
-        metavar="NAME",
-        help="plant a bug in the embedded CSMS; `fleetsim csms --help` lists them",
-    )
 
 
 def run(args: argparse.Namespace) -> int:
-    plan = load_plan(
-        args.profile or default_profile(args.url),
-        url=args.url,
-        stations=args.stations,
-        duration=args.duration,
-        seed=args.seed,
-        only=args.only,
-    )
+    plan = plan_from(args, args.only)
     for warning in filter(None, (*plan.warnings, port_warning(plan))):
         print(f"warning: {warning}", file=sys.stderr)
     with closing(listen(args.listen)) as api:

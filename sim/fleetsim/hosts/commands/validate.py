@@ -5,8 +5,8 @@ import sys
 from collections.abc import Iterator, Sequence
 
 from fleetsim.errors import Exit
+from fleetsim.hosts.arguments import add_plan_arguments, plan_from
 from fleetsim.profile.expected import expected_load
-from fleetsim.profile.load import load_plan
 from fleetsim.profile.members import station_id
 from fleetsim.profile.plan import Group, Plan, TimelineEntry
 from fleetsim.profile.secrecy import shown_url
@@ -21,18 +21,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "Check a profile, and show the plan and the load to expect. Nothing is contacted."
     )
     parser.epilog = "example:\n  fleetsim validate reconnect-storm --stations 5000"
-    add = parser.add_argument
-    add("profile", help="a file or a built-in name")
-    add("--url", help="as for `fleetsim run`")
-    add("--stations", metavar="N", help="as for `fleetsim run`")
-    add("--duration", metavar="TIME", help="as for `fleetsim run`")
-    add("--seed", metavar="N", help="as for `fleetsim run`")
+    add_plan_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    plan = load_plan(
-        args.profile, url=args.url, stations=args.stations, duration=args.duration, seed=args.seed
-    )
+    plan = plan_from(args)
     print(
         f"{printable(plan.name)} is valid: {plan.size:,} stations for "
         f"{format_duration(plan.duration_s)}, seed {plan.seed}"

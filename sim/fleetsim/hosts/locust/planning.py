@@ -9,12 +9,11 @@ from locust.env import Environment
 from msgspec.structs import replace
 
 from fleetsim.errors import InputError
-from fleetsim.fleet.protocol import LinkName
-from fleetsim.hosts.local import default_profile
+from fleetsim.fleet.links.seam import LINKS, LinkName
+from fleetsim.hosts.arguments import default_profile
 from fleetsim.hosts.locust.messages import Machine
 from fleetsim.hosts.locust.user import station_classes
 from fleetsim.hosts.machine import choose_processes, sockets_needed
-from fleetsim.hosts.run import LINKS
 from fleetsim.profile.load import load_plan
 from fleetsim.profile.members import room
 from fleetsim.profile.plan import Plan, Stage
@@ -28,10 +27,11 @@ class Settings:
 
     profile: str | None = None
     url: str | None = None
+    ocpp: str | None = None
     out: str | None = None
-    stations: int | None = None
+    stations: str | None = None
     duration: str | None = None
-    seed: int | None = None
+    seed: str | None = None
     link: LinkName = LINKS[0]
     listen: str | None = None
     trace: str | None = None
@@ -71,6 +71,7 @@ class Planner:
         plan = load_plan(
             self._profile or default_profile(url),
             url=url,
+            ocpp=settings.ocpp,
             stations=settings.stations,
             duration=settings.duration,
             seed=settings.seed,

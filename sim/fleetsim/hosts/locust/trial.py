@@ -92,7 +92,8 @@ class Trial:
             present = self._workers.muster()
         self._machines = list(present.values())
         peak = plan.size if plan.capacity else max((s.stations for s in plan.stages), default=0)
-        self.check_room(plan, max(peak, self._planner.stations_among(users)))
+        peak = max(peak, self._planner.stations_among(users))
+        self.check_room(plan, peak)
         hosts = {machine.host for machine in self._machines}
         if uses_embedded_csms(plan) and (remote := sorted(hosts - {socket.gethostname()})):
             what = f"a worker on {remote[0]} cannot reach the embedded CSMS on this loopback"
@@ -109,6 +110,7 @@ class Trial:
             trace=settings.trace,
             flaws=settings.flaws,
             sized_by_host=True,
+            expected=peak,
         )
         run = Run(plan, CountedCrew(self._crew, self._environment.stats), options)
         run.results.resized(0)
