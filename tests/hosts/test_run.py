@@ -75,7 +75,10 @@ def test_a_signal_during_start_up_leaves_no_traceback_and_no_child(profile, tmp_
         time.sleep(after_s)
         children = psutil.Process(process.pid).children()
         process.terminate()
-        _, errors = process.communicate(timeout=60)
+        try:
+            _, errors = process.communicate(timeout=60)
+        finally:
+            process.kill()
     assert process.returncode in (130, -signal.SIGTERM)  # the latter before Python was up
     assert b"Traceback" not in errors
     assert all(map(is_gone, children))

@@ -123,5 +123,5 @@ def test_a_long_run_is_thinned_and_keeps_its_worst_moment(tmp_path):
         station.connect()
     rig.wait(1300)
     with rig.results.reading() as run:
-        assert len(run.series.points) <= 600
+        assert len(run.series.points) <= 300
         assert [run.series.points[index].online for index in (0, 1)] == [0, 2]

@@ -250,9 +250,4 @@ async def _check(subject: Subject) -> Outcome:
 
 def check(subject: Subject) -> Outcome:
     subject.target(None)  # so that a bad certificate file is refused before anything is dialled
-    try:
-        return trio.run(_check, subject)
-    except BaseExceptionGroup as group:
-        if group.subgroup(KeyboardInterrupt):
-            raise KeyboardInterrupt from None
-        raise
+    return trio.run(_check, subject)

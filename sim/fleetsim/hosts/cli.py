@@ -37,7 +37,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _leave_at_once)
     try:
         return _dispatch(sys.argv[1:] if argv is None else list(argv))
     except InputError as error:
@@ -50,14 +51,23 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (GeneratorError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         return Exit.INCONCLUSIVE
-    except KeyboardInterrupt:
-        print("interrupted", file=sys.stderr)
+    except KeyboardInterrupt:  # Locust's way to end
         return Exit.INTERRUPTED
     except Exception:
         # Python's own exit code for a crash is 1, which would blame the CSMS.
         sys.excepthook(*sys.exc_info())
         print("error: this is a bug in fleetsim, and no verdict on the CSMS", file=sys.stderr)
         return Exit.INCONCLUSIVE
+
+
+def _leave_at_once(*_: object) -> None:
+    """For a command that has nothing to wind down yet.
+
+    An exception would not do: one raised during an import can be swallowed, and leave the import
+    lock held for good.
+    """
+    os.write(2, b"interrupted\n")
+    os._exit(Exit.INTERRUPTED)
 
 
 def _dispatch(argv: list[str]) -> int:

@@ -5,7 +5,7 @@ from msgspec import Struct, field
 from fleetsim.measure.histogram import Histogram
 from fleetsim.measure.snapshot import Levels, Snapshot
 
-_MOST_POINTS = 600  # about one for each pixel of a chart
+_MOST_POINTS = 300  # one for every two pixels of a chart; each holds two histograms
 
 
 class Point(Struct):

@@ -83,6 +83,8 @@ def run(args: argparse.Namespace) -> int:
     if not _names_locustfile(words):
         words = ["--locustfile", fleetsim.locust.__file__, *words]
     sys.argv = ["locust", *words]
+    for number in (signal.SIGINT, signal.SIGTERM):  # what Locust expects to find
+        signal.signal(number, signal.default_int_handler)
     if parse_locustfile_option().worker:  # type: ignore[attr-defined]
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, _leave_early)
